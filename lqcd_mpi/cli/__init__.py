@@ -1,0 +1,1 @@
+"""Internal: what the commands share: options, progress, stopping and exit status."""

@@ -1,0 +1,1 @@
+"""Internal: for each gauge its functional, gradient, theta, preconditioner and local update."""

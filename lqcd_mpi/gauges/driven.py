@@ -1,0 +1,110 @@
+"""The driven gauge of Giusti, Paciello, Petrarca and Taglienti: the minimum of H_U.
+
+N = X_F - 8 and J = N - i g Lambda. The value is g^2 Vol H_U = sum_x Tr J J^+, and with
+X_H(x) = sum_mu (U^G_mu(x) J(x + mu) + U^G_mu(x - mu)^+ J(x - mu)) - 8 J - 72 + i g N Lambda
+its gradient is -Delta_H = -[X_H]. theta_H = mean Tr Delta_H Delta_H^+.
+
+J is stored and exchanged as J^+ G, so that the first term of X_H is G times a hop over the
+read-only links, just as X_F is.
+"""
+
+from lqcd_mpi.gauges.base import Gauge
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.halo import faces
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.modes import Filter, inverse
+from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
+from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.su3.group import overrelax
+from lqcd_mpi.su3.matrix import MATRIX_REALS, Matrix
+from lqcd_mpi.su3.vector import Real
+
+# J couples the sites of one parity, so updating them together already overrelaxes. This factor
+# maps the paper's omega = 1.72 to a step of 1.1, just inside the range that is stable.
+_STEP_PER_OMEGA = 1.1 / 1.72
+
+
+def x_h(transported: Matrix, j: Matrix, source: Matrix) -> Matrix:
+    """X_H, from the sum of the neighbours' transported J, and `source` = i g Lambda."""
+    return transported + (j + source) @ source - j * 8.0 - 72.0
+
+
+def _stored_j(neighbourhood: Matrix, g: Matrix, source: Matrix) -> Matrix:
+    return neighbourhood.dagger + (source - 8.0) @ g
+
+
+@SiteKernel
+def _driven_j(
+    x: Site, links: LinksView, transform: FieldView, source: FieldView, stored: FieldView
+) -> Sums:
+    stored[x] = j = _stored_j(hop(x, links, transform), transform.su3(x), source.algebra(x).matrix())
+    return [j.norm2()]
+
+
+@SiteKernel
+def _driven_gradient(
+    x: Site,
+    links: LinksView,
+    transform: FieldView,
+    source: FieldView,
+    stored: FieldView,
+    gradient: FieldView,
+) -> Sums:
+    around = hop(x, links, stored)
+    g, own, s = transform.su3(x), stored.matrix(x).dagger, source.algebra(x).matrix()
+    # G^+ X_H G, less the terms that are Hermitian: (i g Lambda)^2 and 72.
+    carried_back = ((around + own @ s - own * 8.0) @ g).algebra()
+    gradient[x] = carried_back * -1.0
+    return [carried_back.norm2()]
+
+
+@SiteKernel
+def _driven_relax(
+    x: Site, links: LinksView, transform: FieldView, source: FieldView, stored: FieldView, step: Real
+) -> Sums:
+    neighbourhood, around = hop(x, links, transform), hop(x, links, stored)
+    g, s = transform.su3(x), source.algebra(x).matrix()
+    j = g @ neighbourhood - 8.0 - s
+    weight = x_h(g @ around, j, s)
+    transform[x] = g = overrelax(g, -weight, step)
+    stored[x] = new_j = _stored_j(neighbourhood, g, s)
+    return j.norm2(), new_j.norm2(), weight.algebra().norm2()
+
+
+class Driven(Gauge):
+    """`source` is i g Lambda. For L-BFGS the links should be near Landau gauge."""
+
+    on_right = True
+    damps_on_rise = True
+    single_precision_theta = 1e-6
+    memory = 12
+
+    def __init__(self, links: Links, source: Field, alpha_g2: float) -> None:
+        super().__init__(links)
+        self._source, self._alpha_g2 = source, alpha_g2
+        self.rounding_scale = 100.0 * self.lattice.volume
+        self._swept: Field | None = None
+
+    def preconditioner(self) -> Filter:
+        # Only Lambda resists a global rotation, so the zero mode's stiffness goes with alpha.
+        return Filter(self.lattice, lambda p2: inverse(2 * p2 * (p2 + 2) + 0.1 * self._alpha_g2))
+
+    def _fields(self, transform: Field) -> tuple[Links, Field, Field, Field]:
+        stored = self.scratch("J", MATRIX_REALS, transform.dtype)
+        return self.links_like(transform), transform, self.like(transform, self._source), stored
+
+    def evaluate(self, transform: Field, gradient: Field) -> Reading:
+        fields = self._fields(transform)
+        (value,) = _driven_j(*fields, sums=1, halo=faces(transform))
+        (residual,) = _driven_gradient(*fields, gradient, sums=1, halo=faces(fields[-1]))
+        return Reading(value, residual / self.lattice.volume)
+
+    def sweep(self, transform: Field, omega: float) -> Reading:
+        fields = self._fields(transform)
+        if self._swept is not transform:
+            _driven_j(*fields, sums=1, halo=faces(transform))
+            self._swept = transform
+        # Each half leaves its own J up to date, which is all that the other half reads.
+        halo, step = faces(transform, fields[-1]), omega * _STEP_PER_OMEGA
+        even, odd = (_driven_relax(*fields, step, sums=3, parity=p, halo=halo) for p in (0, 1))
+        return Reading(even[1] + odd[0], (even[2] + odd[2]) / self.lattice.volume)

@@ -1,0 +1,67 @@
+"""Landau gauge: the minimum of F_U.
+
+X_F(x) = sum_mu U^G_mu(x) + U^G_mu(x - mu)^+ and Delta_F = [X_F]. The value is
+g^2 Vol F_U = sum_x (24 - Re Tr X_F), its gradient is Delta_F, and theta_F = mean Tr Delta_F Delta_F^+.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.gauges.base import Gauge
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.halo import faces
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.modes import Filter, inverse
+from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
+from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.su3.group import overrelax
+from lqcd_mpi.su3.vector import Real
+
+
+@SiteKernel
+def _landau_gradient(x: Site, links: LinksView, transform: FieldView, gradient: FieldView) -> Sums:
+    neighbourhood = hop(x, links, transform)
+    x_f = transform.su3(x) @ neighbourhood
+    gradient[x] = delta = x_f.algebra()
+    return 6 * len(links) - x_f.real_trace(), delta.norm2()
+
+
+@SiteKernel
+def _landau_relax(x: Site, links: LinksView, transform: FieldView, omega: Real) -> Sums:
+    neighbourhood = hop(x, links, transform)
+    g = transform.su3(x)
+    x_f = g @ neighbourhood
+    transform[x] = overrelax(g, x_f, omega)
+    return 6 * len(links) - x_f.real_trace(), x_f.algebra().norm2()
+
+
+class Landau(Gauge):
+    directions = 4
+    on_right = False
+    single_precision_theta = 1e-10
+    memory = 4
+
+    def __init__(self, links: Links) -> None:
+        super().__init__(links)
+        self.rounding_scale = 24.0 * self.lattice.volume
+
+    def preconditioner(self) -> Filter:
+        return Filter(self.lattice, lambda p2: inverse(2 * p2), self.directions)
+
+    def evaluate(self, transform: Field, gradient: Field) -> Reading:
+        return self._reading(self._run(_landau_gradient, transform, gradient))
+
+    def sweep(self, transform: Field, omega: float) -> Reading:
+        even, odd = (self._run(_landau_relax, transform, omega, parity) for parity in (0, 1))
+        return self._reading(even + odd)
+
+    def _run(
+        self, kernel: SiteKernel, transform: Field, last: Field | float, parity: int | None = None
+    ) -> NDArray[np.float64]:
+        links = self.links_like(transform)[: self.directions]
+        halo = faces(transform, directions=range(self.directions))
+        return kernel(links, transform, last, sums=2, by_slice=True, parity=parity, halo=halo)
+
+    def _reading(self, slices: NDArray[np.float64]) -> Reading:
+        value, residual = slices.sum(axis=0)
+        return Reading(value, residual / self.lattice.volume)

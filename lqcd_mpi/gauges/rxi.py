@@ -1,0 +1,111 @@
+"""Exact R_xi gauge: dA = Lambda, that is R = Delta_F - 2 i g Lambda = 0.
+
+L-BFGS minimises <R, s>/2 with s = R / p^2. Its gradient is
+[X_F s - sum_mu (U^G_mu(x) s(x + mu) + U^G_mu(x - mu)^+ s(x - mu))], and theta_R = mean Tr R R^+.
+A sweep is the method of Cucchieri, Mendes and Santos (arXiv:0907.4138): relaxation on
+X_F - i g Lambda, a fixed-point iteration with no functional that must fall.
+"""
+
+import functools
+
+import numpy as np
+
+from lqcd_mpi.gauges.base import Gauge
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.halo import faces
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.modes import Filter, inverse
+from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
+from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.su3.group import overrelax
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, sum_of_products
+from lqcd_mpi.su3.vector import Real
+
+
+@SiteKernel
+def _rxi_residual(
+    x: Site,
+    links: LinksView,
+    transform: FieldView,
+    source: FieldView,
+    neighbourhood: FieldView,
+    residual: FieldView,
+) -> Sums:
+    neighbourhood[x] = around = hop(x, links, transform)
+    residual[x] = r = (transform.su3(x) @ around).algebra() - source.algebra(x) * 2.0
+    return [r.norm2()]
+
+
+@SiteKernel
+def _rxi_weigh(
+    x: Site, transform: FieldView, residual: FieldView, smooth: FieldView, stored: FieldView
+) -> Sums:
+    s = smooth.algebra(x)
+    stored[x] = s.matrix() @ transform.su3(x)
+    return [s.dot(residual.algebra(x))]
+
+
+@SiteKernel
+def _rxi_gradient(
+    x: Site,
+    links: LinksView,
+    transform: FieldView,
+    neighbourhood: FieldView,
+    stored: FieldView,
+    gradient: FieldView,
+) -> None:
+    # Carried back by G^+ ... G. `stored` is s G, and s^+ = -s gives the hop its sign.
+    pairs = [(hop(x, links, stored), transform.su3(x)), (neighbourhood.matrix(x), stored.matrix(x))]
+    gradient[x] = sum_of_products(pairs).algebra()
+
+
+@SiteKernel
+def _rxi_relax(
+    x: Site, links: LinksView, transform: FieldView, source: FieldView, omega: Real
+) -> Sums:
+    neighbourhood = hop(x, links, transform)
+    g = transform.su3(x)
+    x_f = g @ neighbourhood
+    weight = x_f - source.algebra(x).matrix()
+    transform[x] = overrelax(g, weight, omega)
+    return 24 - x_f.real_trace(), weight.algebra().norm2()
+
+
+class Rxi(Gauge):
+    """`source` is i g Lambda. For L-BFGS the links should be near Landau gauge."""
+
+    on_right = True
+    single_precision_theta = 1e-9
+    memory = 12
+
+    def __init__(self, links: Links, source: Field) -> None:
+        super().__init__(links)
+        self._source = source
+        self.rounding_scale = 0.0
+
+    @functools.cached_property
+    def _weight(self) -> Filter:
+        return Filter(self.lattice, inverse)
+
+    def preconditioner(self) -> Filter:
+        return Filter(self.lattice, lambda p2: inverse(4 * (p2 + 0.05)))
+
+    def evaluate(self, transform: Field, gradient: Field) -> Reading:
+        links, source = self.links_like(transform), self.like(transform, self._source)
+        neighbourhood, stored = (self.scratch(n, MATRIX_REALS, transform.dtype) for n in "XK")
+        residual, smooth = (self.scratch(n, ALGEBRA_REALS, np.float32) for n in "Rs")
+        (norm2,) = _rxi_residual(
+            links, transform, source, neighbourhood, residual, sums=1, halo=faces(transform)
+        )
+        self._weight(residual, smooth)
+        (overlap,) = _rxi_weigh(transform, residual, smooth, stored, sums=1)
+        _rxi_gradient(links, transform, neighbourhood, stored, gradient, halo=faces(stored))
+        return Reading(overlap / 2, norm2 / self.lattice.volume)
+
+    def sweep(self, transform: Field, omega: float) -> Reading:
+        fields = self.links_like(transform), transform, self._source
+        even, odd = (
+            _rxi_relax(*fields, omega, sums=2, parity=parity, halo=faces(transform))
+            for parity in (0, 1)
+        )
+        return Reading(even[0] + odd[0], (even[1] + odd[1]) / self.lattice.volume)

@@ -1,0 +1,1 @@
+"""Internal: geometry, ranks, fields, halos, reductions, Fourier modes and random streams."""

@@ -1,0 +1,69 @@
+"""A periodic 4D lattice, divided over ranks."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.grid import Extents, check_extents, choose_grid
+from lqcd_mpi.lattice.layout import Layout
+from lqcd_mpi.lattice.ranks import Ranks
+from lqcd_mpi.su3.host import vector_bytes
+
+if TYPE_CHECKING:
+    from lqcd_mpi.lattice.mpi import Torus
+
+
+class Lattice:
+    """Make one with `lattice_of`. `seconds` and `calls` say where this rank's time has gone."""
+
+    torus: Torus
+
+    def __init__(self, extents: Extents, ranks: Ranks, grid: Extents, register_bytes: int) -> None:
+        self.extents, self.ranks, self.grid = extents, ranks, grid
+        self.register_bytes = register_bytes
+        self.volume = math.prod(extents)
+        self.position: Extents = (0, 0, 0, 0)
+        if ranks.size > 1:
+            from lqcd_mpi.lattice.mpi import Torus
+
+            self.torus = Torus(ranks, grid)
+            self.position = self.torus.position
+        self.layout = Layout(extents, grid, self.position, max_lanes=register_bytes // 4)
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.calls: defaultdict[str, int] = defaultdict(int)
+
+    @property
+    def box(self) -> tuple[slice, ...]:
+        """This rank's block, as an index into a global [t, z, y, x] array."""
+        edges = zip(self.layout.origin[::-1], self.layout.block[::-1], strict=True)
+        return tuple(slice(start, start + length) for start, length in edges)
+
+    def site_numbers(self) -> NDArray[np.int64]:
+        """x + Lx (y + Ly (z + Lz t)) for the sites of the block, in [t][z][y][x] order."""
+        return np.ravel_multi_index(tuple(np.ogrid[self.box]), self.extents[::-1]).ravel()
+
+    @contextlib.contextmanager
+    def timed(self, activity: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[activity] += time.perf_counter() - start
+        self.calls[activity] += 1
+
+
+def lattice_of(extents: Extents, ranks: Ranks, grid: Extents | None = None) -> Lattice:
+    """Collective. Ranks on different processors all use the narrowest one's vectors."""
+    check_extents(extents)
+    grid = choose_grid(extents, ranks.size, grid)
+    return _shared_lattice(extents, ranks, grid, min(ranks.gather(vector_bytes())))
+
+
+_shared_lattice = functools.cache(Lattice)

@@ -1,0 +1,183 @@
+"""Runs a function of one site over the lattice, as a numba loop on SIMD vectors.
+
+The function gets a Site, and its other arguments as follows: a Field as a FieldView, a float as
+a Real, a numpy uint64 as an Integer, a list as a list of these. Anything else is a constant,
+and each value of it is compiled separately. Arithmetic is in single precision when every field
+is. What the function returns is summed over sites in double precision.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice.halo import Exchange, Face
+from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.su3.compiler import Loop, MachineCode, Memory, simd_step
+from lqcd_mpi.su3.vector import DOUBLE, FLOAT, INT32, Integer, Pointer
+
+_DOUBLE, _WORD = struct.Struct("d"), struct.Struct("Q")
+
+
+class _Variant(NamedTuple):
+    arguments: tuple[Any, ...]
+    lanes: int
+    width: int
+    double: bool
+    sums: int
+    masked: bool
+
+
+class SiteKernel:
+    """Use as a decorator. A call with `sums` or `halo` is collective.
+
+    Keywords of a call
+    ------------------
+    sums: how many numbers the function returns.
+    by_slice: give them for each time slice, as [t][sum].
+    parity: visit the even (0) or the odd (1) sites only.
+    halo: ghosts to fetch first, while the sites that do not need them are done.
+    """
+
+    def __init__(self, function: Callable[..., Sums | None]) -> None:
+        self._function = function
+        self._compiled: dict[_Variant, MachineCode] = {}
+
+    def __call__(
+        self,
+        *arguments: object,
+        sums: int = 0,
+        by_slice: bool = False,
+        parity: int | None = None,
+        halo: Sequence[Face] = (),
+    ) -> NDArray[np.float64]:
+        words: list[int] = []
+        fields: list[Field] = []
+        described = _describe(arguments, words, fields)
+        lattice, layout = fields[0].lattice, fields[0].lattice.layout
+        itemsize = max(field.dtype.itemsize for field in fields)
+        width = min(layout.lanes, lattice.register_bytes // itemsize)
+        variant = _Variant(described, layout.lanes, width, itemsize == 8, sums, parity is not None)
+        if variant not in self._compiled:
+            make_loop = functools.partial(_site_loop, self._function, variant)
+            kinds = ("uint64", "float64", "int64", "")
+            self._compiled[variant] = MachineCode(self._function, variant, kinds, make_loop)
+
+        plan = _plan(lattice, parity)
+        packed = np.array(plan.words + words, dtype=np.uint64)
+        totals = np.zeros((layout.shape[3], sums, layout.lanes))
+        run = functools.partial(self._compiled[variant].call, packed.ctypes.data, totals.ctypes.data)
+        activity = f"{self._function.__name__.strip('_')} f{8 * itemsize}"
+        if halo and layout.divided:
+            exchange = Exchange(halo)
+            with lattice.timed(activity):
+                run(plan.inner.ctypes.data, len(plan.inner))
+            exchange.finish()
+            remaining = plan.outer
+        else:
+            remaining = plan.everywhere
+        with lattice.timed(activity):
+            run(remaining.ctypes.data, len(remaining))
+        return _reduce(lattice, totals, by_slice) if sums else totals
+
+
+def _reduce(lattice: Lattice, totals: NDArray[np.float64], by_slice: bool) -> NDArray[np.float64]:
+    if by_slice:
+        layout = lattice.layout
+        upper = layout.upper_half(3)
+        halves = [totals[..., ~upper].sum(axis=2), totals[..., upper].sum(axis=2)]
+        local = np.zeros((lattice.extents[3], totals.shape[1]))
+        local[lattice.box[0]] = np.concatenate(halves)[: layout.block[3]]
+    else:
+        local = totals.sum(axis=(0, 2))
+    with lattice.timed("reduction"):
+        return lattice.ranks.sum(local)
+
+
+class _Plan:
+    """The slots that a kernel visits, and the words that open its argument list."""
+
+    def __init__(self, lattice: Lattice, parity: int | None) -> None:
+        layout = lattice.layout
+        self.inner, self.outer = layout.schedule(parity)
+        self.everywhere = np.union1d(self.inner, self.outer)
+        self._active = Field(lattice, 1)
+        if parity is not None:
+            self._active.body[:, 0] = layout.parities == parity
+        slots_per_slice = layout.slots // layout.shape[3]
+        self.words = [layout.neighbours.ctypes.data, slots_per_slice, self._active.address]
+
+
+_plan = functools.cache(_Plan)
+
+
+def _describe(arguments: Sequence[object], words: list[int], fields: list[Field]) -> tuple[Any, ...]:
+    """What the compiler must know of the arguments. Their values go to `words`."""
+    described: list[tuple[Any, ...]] = []
+    for argument in arguments:
+        if isinstance(argument, Field):
+            described.append(("field", argument.reals, argument.dtype.itemsize))
+            words.append(argument.address)
+            fields.append(argument)
+        elif isinstance(argument, float):
+            described.append(("real",))
+            words += _WORD.unpack(_DOUBLE.pack(argument))
+        elif isinstance(argument, np.uint64):
+            described.append(("integer",))
+            words.append(int(argument))
+        elif isinstance(argument, list | tuple):
+            described.append(("list", _describe(argument, words, fields)))
+        else:
+            described.append(("constant", argument))
+    return tuple(described)
+
+
+def _rebuild(described: tuple[Any, ...], words: Iterator[Pointer], x: Site) -> Iterator[object]:
+    for item in described:
+        match item:
+            case ("field", reals, itemsize):
+                yield FieldView(next(words).pointer(DOUBLE if itemsize == 8 else FLOAT), reals)
+            case ("real",):
+                yield next(words).broadcast(x.width).to(x.precision)
+            case ("integer",):
+                yield next(words).integer()
+            case ("list", items):
+                yield list(_rebuild(items, words, x))
+            case ("constant", value):
+                yield value
+
+
+def _site_loop(function: Callable[..., Sums | None], variant: _Variant) -> Loop:
+    lanes, width = variant.lanes, variant.width
+
+    @simd_step
+    def visit(packed: Pointer, totals: Pointer, slot: Integer, lane: Integer) -> None:
+        words = (packed + n for n in itertools.count())
+        precision = DOUBLE if variant.double else FLOAT
+        x = Site(slot, lane, lanes, width, precision, next(words).pointer(INT32))
+        time_slice = slot // next(words).integer()
+        active = FieldView(next(words).pointer(DOUBLE), 1)
+        if variant.masked:
+            x = replace(x, active=active.load(x)[0] > 0)
+        terms = function(x, *_rebuild(variant.arguments, words, x)) or ()
+        for n, term in zip(range(variant.sums), terms, strict=True):
+            total = totals + ((time_slice * variant.sums + n) * lanes + lane)
+            counted = x.active.select(term, 0) if x.active else term
+            total.store(total.load(width) + counted.to(DOUBLE))
+
+    def loop(packed: Memory, totals: Memory, slots: Memory, count: int) -> None:
+        for n in range(count):
+            # A register holds half as many doubles as a slot has lanes.
+            for lane in range(0, lanes, width):
+                visit((packed, totals, slots[n], lane))
+
+    return loop

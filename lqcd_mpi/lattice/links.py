@@ -1,0 +1,159 @@
+"""Link fields and gauge transformations. Collective.
+
+U^G_mu(x) = G(x) U_mu(x) G(x + mu)^+. Measurements use all 18 reals, as they are stored.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.field import Field, Links, put_sites, take_sites
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice.halo import faces
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
+from lqcd_mpi.su3.group import project
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Matrix, dot
+
+
+def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS) -> Field:
+    field = Field(lattice, reals)
+    field.body[:, ::8] = 1
+    return field
+
+
+def empty_links(lattice: Lattice, reals: int = MATRIX_REALS) -> list[Field]:
+    return [Field(lattice, reals) for _ in range(4)]
+
+
+def links_from_block(lattice: Lattice, block: NDArray[Any]) -> list[Field]:
+    """From this rank's complex [t, z, y, x, mu, 3, 3]."""
+    links = empty_links(lattice)
+    values = np.ascontiguousarray(block, np.complex128).view(float).reshape(-1, 4, MATRIX_REALS)
+    put_sites(links, np.arange(len(values)), values)
+    return links
+
+
+def block_of(fields: Links) -> NDArray[np.complex128]:
+    """This rank's [t, z, y, x, field, 3, 3], of fields of whole matrices."""
+    layout = fields[0].lattice.layout
+    values = take_sites(fields, np.arange(len(layout.places)))
+    return values.view(np.complex128).reshape(*layout.block[::-1], len(fields), 3, 3)
+
+
+@SiteKernel
+def _complete(x: Site, out: FieldView, field: FieldView) -> None:
+    out[x] = field.su3(x)
+
+
+def completed(field: Field, out: Field | None = None) -> Field:
+    """Whole matrices from the first two rows."""
+    out = out or Field(field.lattice, MATRIX_REALS)
+    _complete(out, field)
+    return out
+
+
+@SiteKernel
+def _project(x: Site, out: FieldView, field: FieldView) -> None:
+    out[x] = project(field.su3(x))
+
+
+def projected(field: Field, in_place: bool = False) -> Field:
+    """In SU(3) to double precision."""
+    out = field if in_place else Field(field.lattice, field.reals)
+    _project(out, field)
+    return out
+
+
+@SiteKernel
+def _multiply(x: Site, out: FieldView, left: FieldView, right: FieldView) -> None:
+    out[x] = project(left.su3(x) @ right.su3(x))
+
+
+def product(left: Field, right: Field) -> Field:
+    out = Field(left.lattice, TWO_ROW_REALS)
+    _multiply(out, left, right)
+    return out
+
+
+@SiteKernel
+def _rotate(x: Site, out: LinksView, links: LinksView, transform: FieldView) -> None:
+    for mu in range(4):
+        out[mu][x] = transform.su3(x) @ links[mu].su3(x) @ transform.su3(x.forward(mu)).dagger
+
+
+def rotate(links: Links, transform: Field, out: Links) -> Links:
+    """U^G. `out` may be `links`."""
+    _rotate(out, links, transform, halo=[(transform, mu, 1) for mu in range(4)])
+    return out
+
+
+@SiteKernel
+def _plaquettes(x: Site, links: LinksView) -> Sums:
+    def path(mu: int, nu: int) -> Matrix:
+        return links[mu].matrix(x) @ links[nu].matrix(x.forward(mu))
+
+    return [dot(path(mu, nu).reals(), path(nu, mu).reals()) for mu, nu in combinations(range(4), 2)]
+
+
+def plaquette(links: Links) -> float:
+    """The mean of Re Tr / 3."""
+    ahead = [(links[nu], mu, 1) for mu in range(4) for nu in range(4) if nu != mu]
+    return float(_plaquettes(links, sums=6, halo=ahead).sum()) / (18 * links[0].lattice.volume)
+
+
+def link_trace(links: Links) -> float:
+    """The mean of Re Tr / 3."""
+    lattice = links[0].lattice
+    local = sum(link.body[:, ::8].sum() for link in links)
+    return float(lattice.ranks.sum(np.array([local]))[0]) / (12 * lattice.volume)
+
+
+@SiteKernel
+def _defects(x: Site, out: FieldView, link: FieldView) -> None:
+    u = link.matrix(x)
+    out[x] = [(u - project(u)).norm2(), u.norm2()]
+
+
+def su3_defects(links: Links) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """For each [t][mu]: the largest norm of U minus its projection, and the largest norm of U.
+
+    A link whose rows are dependent has no projection, and counts as a distance of 1.
+    """
+    lattice = links[0].lattice
+    out, times = Field(lattice, 2), lattice.layout.coordinates(3)
+    per_slice = lattice.layout.shape[3], -1, 2, lattice.layout.lanes
+    worst = np.zeros((2, lattice.extents[3], 4))
+    for mu, link in enumerate(links):
+        _defects(out, link)
+        values = np.nan_to_num(out.body, nan=1.0).reshape(per_slice).max(axis=1)
+        for n in range(2):
+            np.maximum.at(worst[n, :, mu], times[:: len(times) // len(values)], values[:, n])
+    distance, size = np.sqrt(lattice.ranks.maximum(worst))
+    return distance, size
+
+
+@SiteKernel
+def _hermitian(x: Site, out: FieldView, field: FieldView) -> None:
+    rows = field.algebra(x).matrix().rows
+    out[x] = [part for row in rows for entry in row for part in (entry.im, -entry.re)]
+
+
+def hermitian(field: Field) -> Field:
+    """The matrices X / i, of an su(3) field X."""
+    assert field.reals == ALGEBRA_REALS
+    out = Field(field.lattice, MATRIX_REALS)
+    _hermitian(out, field)
+    return out
+
+
+@SiteKernel
+def _shift(x: Site, out: FieldView, field: FieldView, mu: int, forward: bool) -> None:
+    out[x] = field.load(x.forward(mu) if forward else x.backward(mu))
+
+
+def shift(field: Field, mu: int, forward: bool, out: Field, parity: int) -> None:
+    """out(x) = field(x + mu) or field(x - mu), on the sites of one parity."""
+    _shift(out, field, mu, forward, parity=parity, halo=faces(field, directions=[mu]))

@@ -1,0 +1,56 @@
+"""Random fields that depend on a key and the global site, never on the ranks or the lanes."""
+
+import functools
+import hashlib
+
+import numpy as np
+
+from lqcd_mpi.lattice.field import Field, put_sites
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.site import FieldView, Site
+from lqcd_mpi.su3.group import project
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS, Algebra, Matrix
+from lqcd_mpi.su3.random import Stream
+from lqcd_mpi.su3.vector import Integer
+
+
+def key_for(*labels: int | str) -> np.uint64:
+    """A Philox key from a seed and whatever else tells this stream from the others."""
+    text = "\0".join(map(str, labels)).encode(errors="surrogateescape")
+    return np.uint64(int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little"))
+
+
+@functools.cache
+def site_numbers(lattice: Lattice) -> Field:
+    field, numbers = Field(lattice, 1), lattice.site_numbers()
+    put_sites([field], np.arange(len(numbers)), numbers[:, None, None])
+    return field
+
+
+def stream_at(x: Site, key: Integer, numbers: FieldView) -> Stream:
+    return Stream(key, numbers.load(x)[0].to_integer())
+
+
+@SiteKernel
+def _draw_algebra(x: Site, out: FieldView, key: Integer, numbers: FieldView) -> None:
+    out[x] = Algebra(stream_at(x, key, numbers).gaussians(ALGEBRA_REALS))
+
+
+@SiteKernel
+def _draw_group(x: Site, out: FieldView, key: Integer, numbers: FieldView) -> None:
+    out[x] = project(Matrix.from_reals(stream_at(x, key, numbers).gaussians(TWO_ROW_REALS)))
+
+
+def gaussian_algebra(lattice: Lattice, key: np.uint64) -> Field:
+    """Each of the 8 components has unit variance."""
+    field = Field(lattice, ALGEBRA_REALS)
+    _draw_algebra(field, key, site_numbers(lattice))
+    return field
+
+
+def random_group(lattice: Lattice, key: np.uint64, reals: int) -> Field:
+    """Uniform in the Haar measure of SU(3)."""
+    field = Field(lattice, reals)
+    _draw_group(field, key, site_numbers(lattice))
+    return field

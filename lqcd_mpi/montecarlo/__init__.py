@@ -1,0 +1,1 @@
+"""Internal: heatbath and overrelaxation for the Wilson action."""

@@ -1,0 +1,37 @@
+"""The SU(2) heatbath: draws x from exp(strength Tr x / 2) times the Haar measure."""
+
+from lqcd_mpi.su3.group import Quaternion
+from lqcd_mpi.su3.random import Stream, circle, log
+from lqcd_mpi.su3.vector import Integer, Mask, Real, iterate
+
+# Below this strength, Kennedy and Pendleton's method accepts less often than a flat proposal.
+_WEAK = 0.6
+
+
+def draw_su2(strength: Real, stream: Stream, subgroup: int) -> Quaternion:
+    """A lane keeps the first proposal that it accepts, however long the other lanes go on."""
+    weak = strength < _WEAK
+
+    def propose(attempt: Integer, state: list[Real]) -> tuple[list[Real], Mask]:
+        kept, waiting = state
+        first, second, turns, test = stream.uniforms(2 * subgroup, attempt)
+        flat = 2 * turns - 1
+        log_first, log_second = log(first), log(weak.select(1 - flat * flat, second))
+        cos = circle(turns)[0]
+        peaked = 1 + (log_first + cos * cos * log_second) / strength
+        margin = weak.select(
+            log_second - 2 * (log_first + strength * (1 - flat)), (1 + peaked) * 0.5 - test * test
+        )
+        kept = (waiting > 0).select(weak.select(flat, peaked), kept)
+        waiting = (margin < 0).select(waiting, 0)
+        return [kept, waiting], (waiting > 0).any()
+
+    half_trace, _ = iterate([strength.like(0), strength.like(1)], propose)
+    height, turns, *_ = stream.uniforms(2 * subgroup + 1)
+    cos_theta = 2 * height - 1
+    radius2 = (1 - half_trace) * (1 + half_trace)
+    ring = (radius2 * (1 - cos_theta * cos_theta)).sqrt()
+    cos_phi, sin_phi = circle(turns)
+    return Quaternion.from_reals(
+        [half_trace, radius2.sqrt() * cos_theta, ring * cos_phi, ring * sin_phi]
+    )

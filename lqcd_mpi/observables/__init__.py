@@ -1,0 +1,1 @@
+"""Internal: correlators, the gluon propagator, their errors and their plots."""

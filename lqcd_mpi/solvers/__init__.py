@@ -1,0 +1,1 @@
+"""Internal: relaxation and L-BFGS. They know no particular gauge."""

@@ -1,0 +1,140 @@
+"""Fourier-preconditioned L-BFGS on the gauge transformation. Collective.
+
+G and the links are in single precision until theta nears the noise of that precision, and in
+double precision from there on. The solver never stops on a single-precision theta that is as low.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.links import projected
+from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.solvers.history import History
+from lqcd_mpi.solvers.problem import Monitor, Problem, Reading
+from lqcd_mpi.su3.group import exp_to_second_order, project
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra
+from lqcd_mpi.su3.vector import Real
+
+_MAX_RMS_STEP = 0.5
+_MAX_TRIALS = 8
+_SUFFICIENT_DECREASE = 1e-4
+
+
+@SiteKernel
+def _step(
+    x: Site,
+    trial: FieldView,
+    transform: FieldView,
+    direction: FieldView,
+    vectors: Sequence[FieldView],
+    weights: Sequence[Real],
+    length: Real,
+    on_right: bool,
+) -> Sums:
+    total: Algebra = vectors[0].algebra(x) * weights[0]
+    for vector, weight in zip(vectors[1:], weights[1:], strict=True):
+        total += vector.algebra(x) * weight
+    direction[x] = total
+    rotation, g = exp_to_second_order(total * length), transform.su3(x)
+    trial[x] = project(g @ rotation if on_right else rotation @ g)
+    return [total.norm2()]
+
+
+def lbfgs(problem: Problem, transform: Field, tolerance: float, monitor: Monitor) -> Field:
+    """Descend until theta < `tolerance`, no step helps, or the monitor says no more."""
+    descent = _Descent(problem, transform, monitor)
+    while descent.allowed:
+        theta = descent.reading.theta
+        if theta < tolerance and (descent.in_double or theta > problem.single_precision_theta):
+            break
+        if theta < problem.single_precision_theta and not descent.in_double:
+            descent.go_double()
+            if theta < tolerance:
+                descent.restart()
+                continue
+        if not descent.advance():
+            if descent.in_double and descent.history.is_empty:
+                break
+            descent.go_double()
+            descent.restart()
+    descent.go_double()
+    return descent.transform
+
+
+class _Descent:
+    def __init__(self, problem: Problem, transform: Field, monitor: Monitor) -> None:
+        self._problem, self._monitor = problem, monitor
+        lattice = transform.lattice
+        self.history = History(lattice, problem.memory, problem.preconditioner())
+        self._gradient = Field(lattice, ALGEBRA_REALS, np.float32)
+        self.transform = transform.copy(np.float32)
+        self._trial = Field(lattice, transform.reals, np.float32)
+        self.restart()
+
+    @property
+    def in_double(self) -> bool:
+        return self.transform.dtype == np.float64
+
+    def go_double(self) -> None:
+        if not self.in_double:
+            self._trial = Field(self.transform.lattice, self.transform.reals)
+            self.transform = projected(self.transform)
+
+    def restart(self) -> None:
+        self._arrive(self._problem.evaluate(self.transform, self._gradient))
+        self.history.try_gradient(self._gradient)
+        self.history.restart()
+        self._stretch = 1.0
+
+    def _arrive(self, reading: Reading) -> None:
+        self.reading = reading
+        self._noise = self._problem.rounding_scale * float(np.finfo(self.transform.dtype).eps)
+        self.allowed = self._monitor(reading, self.transform)
+
+    def _move(self, weights: Sequence[float], length: float) -> float:
+        """Set the trial point. Returns the direction's root-mean-square size."""
+        history = self.history
+        (norm2,) = _step(
+            *(self._trial, self.transform, history.next_direction, history.vectors),
+            *(weights, length, self._problem.on_right),
+            sums=1,
+        )
+        return math.sqrt(norm2 / self.transform.lattice.volume)
+
+    def advance(self) -> bool:
+        """One line search. False if it finds no lower point."""
+        history = self.history
+        weights, slope = history.direction()
+        if not slope < 0:
+            return False
+        length = self._stretch
+        size = self._move(weights.tolist(), length)
+        same_direction = [float(vector is history.next_direction) for vector in history.vectors]
+        if length * size > _MAX_RMS_STEP:
+            length = _MAX_RMS_STEP / size
+            self._move(same_direction, length)
+        for _ in range(_MAX_TRIALS):
+            reading = self._problem.evaluate(self._trial, self._gradient)
+            end_slope = history.try_gradient(self._gradient)
+            rise = reading.value - self.reading.value
+            if abs(rise) < self._noise:
+                # Differences of the value have drowned in rounding; the slopes have not.
+                rise = length * (slope + end_slope) / 2
+            if rise < _SUFFICIENT_DECREASE * length * slope:
+                history.accept(length, slope)
+                # On a slope that does not ease, there is no curvature to learn from: speed up.
+                self._stretch = 2 * length if end_slope < slope else 1.0
+                self.transform, self._trial = self._trial, self.transform
+                self._arrive(reading)
+                return True
+            self.allowed = self._monitor(self.reading, self.transform)
+            if not self.allowed:
+                return True
+            parabola = slope * length / (2 * (slope * length - rise))
+            length *= min(0.5, max(0.1, parabola))
+            self._move(same_direction, length)
+        return False

@@ -1,0 +1,91 @@
+"""Operations that stay in SU(3): projection, small steps, and the three SU(2) subgroups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from lqcd_mpi.su3.matrix import PAIRS, Algebra, Complex, Matrix, Row, dot, reals_of, third_row
+from lqcd_mpi.su3.vector import Real
+
+
+def _normalised(row: Row) -> Row:
+    scale = 1 / dot(reals_of(row), reals_of(row)).sqrt()
+    return [entry * scale for entry in row]
+
+
+def project(matrix: Matrix) -> Matrix:
+    """To SU(3), by Gram-Schmidt on the first two rows."""
+    first, second = _normalised(matrix.rows[0]), matrix.rows[1]
+    overlap = first[0].conjugate() * second[0]
+    for a, b in zip(first[1:], second[1:], strict=True):
+        overlap = overlap.plus_product(a.conjugate(), b)
+    second = _normalised([b.plus_product(-overlap, a) for a, b in zip(first, second, strict=True)])
+    return Matrix([first, second, third_row(first, second)])
+
+
+def exp_to_second_order(step: Algebra) -> Matrix:
+    """A descent step need not be an exact exponential, so long as the result is projected."""
+    generator = step.matrix()
+    return generator @ (generator * 0.5 + 1.0) + 1.0
+
+
+@dataclass(frozen=True)
+class Quaternion:
+    """The 2x2 matrix [[a, b], [-b*, a*]]; in SU(2) when |a|^2 + |b|^2 = 1."""
+
+    a: Complex
+    b: Complex
+
+    @staticmethod
+    def from_reals(reals: Sequence[Real]) -> Quaternion:
+        return Quaternion(Complex(*reals[:2]), Complex(*reals[2:]))
+
+    def reals(self) -> list[Real]:
+        return reals_of((self.a, self.b))
+
+    def __matmul__(self, other: Quaternion) -> Quaternion:
+        return Quaternion(
+            (self.a * other.a).plus_product(-self.b, other.b.conjugate()),
+            (self.a * other.b).plus_product(self.b, other.a.conjugate()),
+        )
+
+    def polar(self) -> tuple[Real, Quaternion]:
+        """The length, and the direction in SU(2): the unit matrix where the length is zero."""
+        length = dot(self.reals(), self.reals()).sqrt()
+        usable = length > 1e-100
+        scale = usable.select(1 / length, 0)
+        a = self.a * scale
+        return length, Quaternion(Complex(usable.select(a.re, 1), a.im), self.b * scale)
+
+    def rotate_rows(self, matrix: Matrix, i: int, j: int) -> Matrix:
+        rows = list(matrix.rows)
+        columns = list(zip(rows[i], rows[j], strict=True))
+        rows[i] = [(self.a * p).plus_product(self.b, q) for p, q in columns]
+        rows[j] = [(self.a.conjugate() * q).plus_product(-self.b.conjugate(), p) for p, q in columns]
+        return Matrix(rows)
+
+
+def update_in_subgroups(
+    element: Matrix, weight: Matrix, choose: Callable[[int, Real, Quaternion], Quaternion]
+) -> Matrix:
+    """Multiply `element` and `weight` on the left by one r from each SU(2) subgroup in turn.
+
+    `choose(subgroup, k, v)` gives r, where Re Tr r weight = constant + k Tr(r v^+) / 2.
+    """
+    for subgroup, (i, j) in enumerate(PAIRS):
+        w = weight.rows
+        best = Quaternion(w[i][i].conjugate() + w[j][j], w[j][i].conjugate() + -w[i][j])
+        rotation = choose(subgroup, *best.polar())
+        element, weight = rotation.rotate_rows(element, i, j), rotation.rotate_rows(weight, i, j)
+    return project(element)
+
+
+def overrelax(element: Matrix, weight: Matrix, omega: Real) -> Matrix:
+    """r `element`, where r goes `omega` times the way to the maximum of Re Tr r `weight`."""
+
+    def stretched(_subgroup: int, _length: Real, best: Quaternion) -> Quaternion:
+        a = Complex((best.a.re - 1) * omega + 1, best.a.im * omega)
+        return Quaternion(a, best.b * omega).polar()[1]
+
+    return update_in_subgroups(element, weight, stretched)

@@ -1,0 +1,169 @@
+"""Complex numbers, 3x3 matrices and su(3) elements whose reals are SIMD vectors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from lqcd_mpi.su3.vector import Number, Real
+
+COLOURS = range(3)
+PAIRS = ((0, 1), (0, 2), (1, 2))
+# Reals stored for a whole matrix, for the first two rows of an SU(3) one, and for su(3).
+MATRIX_REALS, TWO_ROW_REALS, ALGEBRA_REALS = 18, 12, 8
+
+
+def dot(left: Sequence[Real], right: Sequence[Real]) -> Real:
+    total = left[0] * right[0]
+    for a, b in zip(left[1:], right[1:], strict=True):
+        total = total + a * b
+    return total
+
+
+@dataclass(frozen=True)
+class Complex:
+    re: Real
+    im: Real
+
+    def __add__(self, other: Complex) -> Complex:
+        return Complex(self.re + other.re, self.im + other.im)
+
+    def __neg__(self) -> Complex:
+        return Complex(-self.re, -self.im)
+
+    def __mul__(self, other: Complex | Number) -> Complex:
+        if isinstance(other, Complex):
+            return Complex(
+                self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re
+            )
+        return Complex(self.re * other, self.im * other)
+
+    def conjugate(self) -> Complex:
+        return Complex(self.re, -self.im)
+
+    def plus_product(self, a: Complex, b: Complex) -> Complex:
+        """self + a b, in four fused multiply-adds."""
+        return Complex(self.re + a.re * b.re - a.im * b.im, self.im + a.re * b.im + a.im * b.re)
+
+
+Row: TypeAlias = Sequence[Complex]
+
+
+def reals_of(numbers: Iterable[Complex]) -> list[Real]:
+    return [part for number in numbers for part in (number.re, number.im)]
+
+
+def third_row(first: Row, second: Row) -> Row:
+    """The conjugate cross product, which completes two orthonormal rows to SU(3)."""
+    return [
+        (first[j] * second[k]).plus_product(-first[k], second[j]).conjugate()
+        for j, k in ((1, 2), (2, 0), (0, 1))
+    ]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    rows: Sequence[Row]
+
+    @staticmethod
+    def from_reals(reals: Sequence[Real]) -> Matrix:
+        """From 18 reals in [row][column][re, im] order, or the first 12 of an SU(3) matrix."""
+        entries = [Complex(re, im) for re, im in zip(reals[::2], reals[1::2], strict=True)]
+        first, second = entries[:3], entries[3:6]
+        return Matrix([first, second, entries[6:] or third_row(first, second)])
+
+    def reals(self) -> list[Real]:
+        return reals_of(entry for row in self.rows for entry in row)
+
+    def __add__(self, other: Matrix | float) -> Matrix:
+        """A number stands for that multiple of the unit matrix."""
+        if isinstance(other, Matrix):
+            pairs = zip(self.reals(), other.reals(), strict=True)
+            return Matrix.from_reals([a + b for a, b in pairs])
+        reals = self.reals()
+        reals[::8] = [diagonal + other for diagonal in reals[::8]]
+        return Matrix.from_reals(reals)
+
+    def __neg__(self) -> Matrix:
+        return Matrix([[-entry for entry in row] for row in self.rows])
+
+    def __sub__(self, other: Matrix | float) -> Matrix:
+        return self + -other
+
+    def __mul__(self, factor: Number) -> Matrix:
+        return Matrix([[entry * factor for entry in row] for row in self.rows])
+
+    def __matmul__(self, other: Matrix) -> Matrix:
+        return sum_of_products([(self, other)])
+
+    @property
+    def dagger(self) -> Matrix:
+        return Matrix([[self.rows[j][i].conjugate() for j in COLOURS] for i in COLOURS])
+
+    def real_trace(self) -> Real:
+        return self.rows[0][0].re + self.rows[1][1].re + self.rows[2][2].re
+
+    def norm2(self) -> Real:
+        """Tr M M^+."""
+        first, second, third = (dot(reals_of(row), reals_of(row)) for row in self.rows)
+        return first + second + third
+
+    def algebra(self) -> Algebra:
+        """[M], the traceless part of M - M^+."""
+        m = self.rows
+        parts = []
+        for i, j in PAIRS:
+            parts += [(m[i][j].re - m[j][i].re) * _ROOT2, (m[i][j].im + m[j][i].im) * _ROOT2]
+        a, b, c = (m[i][i].im for i in COLOURS)
+        return Algebra([*parts, (a - b) * _ROOT2, (a + b - 2 * c) * (2 / _ROOT6)])
+
+
+def sum_of_products(pairs: Iterable[tuple[Matrix, Matrix]]) -> Matrix:
+    """Sum of A B. Pass a generator, so that factors are loaded only as they are needed."""
+    total: dict[tuple[int, int], Complex] = {}
+    for left, right in pairs:
+        for k in COLOURS:
+            for i in COLOURS:
+                for j in COLOURS:
+                    a, b = left.rows[i][k], right.rows[k][j]
+                    total[i, j] = total[i, j].plus_product(a, b) if (i, j) in total else a * b
+    return Matrix([[total[i, j] for j in COLOURS] for i in COLOURS])
+
+
+_ROOT2, _ROOT6 = math.sqrt(2), math.sqrt(6)
+
+
+@dataclass(frozen=True)
+class Algebra:
+    """A traceless anti-Hermitian matrix, as 8 components that are orthonormal under Tr X Y^+."""
+
+    parts: Sequence[Real]
+
+    def reals(self) -> list[Real]:
+        return list(self.parts)
+
+    def __add__(self, other: Algebra) -> Algebra:
+        return Algebra([a + b for a, b in zip(self.parts, other.parts, strict=True)])
+
+    def __sub__(self, other: Algebra) -> Algebra:
+        return Algebra([a - b for a, b in zip(self.parts, other.parts, strict=True)])
+
+    def __mul__(self, factor: Number) -> Algebra:
+        return Algebra([part * factor for part in self.parts])
+
+    def dot(self, other: Algebra) -> Real:
+        return dot(self.parts, other.parts)
+
+    def norm2(self) -> Real:
+        return self.dot(self)
+
+    def matrix(self) -> Matrix:
+        third, eighth = self.parts[6] * (1 / _ROOT2), self.parts[7] * (1 / _ROOT6)
+        diagonal = (eighth + third, eighth - third, -2 * eighth)
+        entries = {(i, i): Complex(third.like(0), diagonal[i]) for i in COLOURS}
+        for n, (i, j) in enumerate(PAIRS):
+            entries[i, j] = Complex(*self.parts[2 * n : 2 * n + 2]) * (1 / _ROOT2)
+            entries[j, i] = -entries[i, j].conjugate()
+        return Matrix([[entries[i, j] for j in COLOURS] for i in COLOURS])

@@ -1,0 +1,75 @@
+"""Counter-based random numbers in SIMD lanes: Philox4x32-10 (Salmon et al., SC11).
+
+The logarithm and the circle are series, since LLVM would call libm one lane at a time and libm
+differs between machines. All of this is for double precision.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lqcd_mpi.su3.vector import Integer, Real
+
+_WORD = 0xFFFFFFFF
+
+
+def philox(counter: Sequence[Integer], key: Integer) -> list[Integer]:
+    """Four random 32-bit words from four counter words and a 64-bit key."""
+    a, b, c, d = (word & _WORD for word in counter)
+    low_key, high_key = key & _WORD, key >> 32
+    for _ in range(10):
+        first, second = a * 0xD2511F53, c * 0xCD9E8D57
+        a, c = ((second >> 32) ^ b ^ low_key) & _WORD, ((first >> 32) ^ d ^ high_key) & _WORD
+        b, d = second, first
+        low_key, high_key = low_key + 0x9E3779B9, high_key + 0xBB67AE85
+    return [a, b & _WORD, c, d & _WORD]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The random numbers that belong to a key and, in each lane, a position."""
+
+    key: Integer
+    position: Integer
+
+    def uniforms(self, draw: int, attempt: Integer | int = 0) -> list[Real]:
+        """Four numbers inside (0, 1)."""
+        zero = self.position & 0
+        counter = self.position, self.position >> 32, zero + draw, zero + attempt
+        return [(word.to_real() + 0.5) * 2.0**-32 for word in philox(counter, self.key)]
+
+    def gaussians(self, count: int) -> list[Real]:
+        """`count` (a multiple of 4) numbers of unit variance, by the Box-Muller method."""
+        uniforms = [number for draw in range(count // 4) for number in self.uniforms(draw)]
+        numbers = []
+        for size, turns in zip(uniforms[::2], uniforms[1::2], strict=True):
+            radius = (-2 * log(size)).sqrt()
+            numbers += [radius * coordinate for coordinate in circle(turns)]
+        return numbers
+
+
+def _polynomial(x: Real, coefficients: Sequence[float]) -> Real:
+    total = x.like(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
+def log(x: Real) -> Real:
+    """Of a positive normal number: its exponent, and 2 atanh((m - 1)/(m + 1)) for its mantissa."""
+    exponent = (x * math.sqrt(2)).bits() >> 52
+    mantissa = x * (((exponent ^ 0x7FF) + -1) * 2**52).bits_as_real()
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = _polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(11)])
+    return (exponent.to_real() - 1023) * math.log(2) + ratio * series
+
+
+def circle(turns: Real) -> tuple[Real, Real]:
+    """Cosine and sine of 2 pi (`turns` - 1/2) for `turns` in [0, 1], from a quarter of the angle."""
+    angle = (turns - 0.5) * (math.pi / 2)
+    square = angle * angle
+    cos = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(9)])
+    sin = angle * _polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(9)])
+    for _ in range(2):
+        cos, sin = (cos - sin) * (cos + sin), 2 * sin * cos
+    return cos, sin
