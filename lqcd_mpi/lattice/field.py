@@ -31,6 +31,8 @@ class Field:
         self.body = self.data[: layout.slots]
         self.dtype = self.data.dtype
         self.address = self.data.ctypes.data
+        self.description = ("field", reals, self.dtype.itemsize)
+        self.routes: dict[tuple[int, int, bool], Any] = {}
 
     def copy(self, dtype: DTypeLike | None = None, reals: int | None = None) -> Field:
         """Of the body; perhaps in another precision, or of the first `reals` only."""
@@ -69,7 +71,7 @@ def _move_sites(
         packed = (values, (order * count + n) * reals, 1)
         spread = (field.data, starts, layout.lanes)
         target, source = (spread, packed) if inward else (packed, spread)
-        copy_runs(1)(*target, *source, len(sites), reals)
+        copy_runs(1)(*target, *source, len(sites), reals)()
 
 
 @kernel

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Lattice:
-    """Make one with `lattice_of`. `seconds` and `calls` say where this rank's time has gone."""
+    """Make one with `lattice_of`. `stopwatches` say where this rank's time has gone."""
 
     torus: Torus
 
@@ -38,8 +36,7 @@ class Lattice:
             self.torus = Torus(ranks, grid)
             self.position = self.torus.position
         self.layout = Layout(extents, grid, self.position, max_lanes=register_bytes // 4)
-        self.seconds: defaultdict[str, float] = defaultdict(float)
-        self.calls: defaultdict[str, int] = defaultdict(int)
+        self.stopwatches: defaultdict[str, Stopwatch] = defaultdict(Stopwatch)
 
     @property
     def box(self) -> tuple[slice, ...]:
@@ -51,12 +48,20 @@ class Lattice:
         """x + Lx (y + Ly (z + Lz t)) for the sites of the block, in [t][z][y][x] order."""
         return np.ravel_multi_index(tuple(np.ogrid[self.box]), self.extents[::-1]).ravel()
 
-    @contextlib.contextmanager
-    def timed(self, activity: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self.seconds[activity] += time.perf_counter() - start
-        self.calls[activity] += 1
+    def timed(self, activity: str) -> Stopwatch:
+        return self.stopwatches[activity]
+
+
+class Stopwatch:
+    seconds = 0.0
+    laps = 0
+
+    def __enter__(self) -> None:
+        self._start = time.perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds += time.perf_counter() - self._start
+        self.laps += 1
 
 
 def lattice_of(extents: Extents, ranks: Ranks, grid: Extents | None = None) -> Lattice:

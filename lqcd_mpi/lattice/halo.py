@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field, Links, copy_runs
 from lqcd_mpi.lattice.layout import Layout
+from lqcd_mpi.su3.compiler import Call
 
 # A field, a direction, and the side (+1 or -1) whose ghosts are wanted.
 Face: TypeAlias = tuple[Field, int, int]
@@ -29,24 +30,28 @@ class Exchange:
     """Starts sending when made. The ghosts are valid after `finish`."""
 
     def __init__(self, wanted: Sequence[Face], edges: bool = False) -> None:
+        lattice = self._lattice = wanted[0][0].lattice
         self._requests: list[Any] = []
-        self._pending: list[tuple[_Route, Field, NDArray[Any], NDArray[Any]]] = []
-        for tag, (field, mu, side) in enumerate(wanted):
-            lattice = self._lattice = field.lattice
-            if mu in lattice.layout.divided:
-                with lattice.timed("halo"):
-                    route = _route(lattice.layout, mu, side, field.reals, edges)
-                    outgoing = route.pack(field)
-                    incoming = np.empty_like(outgoing)
-                    self._requests += lattice.torus.start_shift(mu, side, outgoing, incoming, tag)
-                    self._pending.append((route, field, outgoing, incoming))
+        self._unpack: list[Call] = []
+        if not lattice.layout.divided:
+            return
+        with lattice.timed("halo"):
+            for field, mu, side in wanted:
+                if mu in lattice.layout.divided:
+                    key = mu, side, edges
+                    if key not in field.routes:
+                        field.routes[key] = _Route(field, *key)
+                    route = field.routes[key]
+                    route.pack()
+                    self._requests += lattice.torus.start_shift(mu, side, *route.messages)
+                    self._unpack += route.unpack
 
     def finish(self) -> None:
-        if self._pending:
+        if self._requests:
             with self._lattice.timed("halo"):
                 self._lattice.torus.wait(self._requests)
-                for route, field, _, incoming in self._pending:
-                    route.unpack(field, incoming)
+                for unpack in self._unpack:
+                    unpack()
 
 
 def exchange_with_edges(*fields: Field) -> None:
@@ -62,36 +67,33 @@ class _Route:
     each ghost slot is our own opposite face.
     """
 
-    def __init__(self, layout: Layout, mu: int, side: int, reals: int, edges: bool) -> None:
-        points, length = layout.points, layout.shape[mu]
-        outside = (points < 0) | (points >= layout.shape)
-        excluded = outside[:, mu + 1 :] if edges else np.delete(outside, mu, axis=1)
-        ghosts = np.flatnonzero((points[:, mu] == (length if side > 0 else -1)) & ~excluded.any(1))
-        opposite = points[ghosts]
-        opposite[:, mu] %= length
-        bit, slot_size = layout.lane_bit[mu], reals * layout.lanes
+    def __init__(self, field: Field, mu: int, side: int, edges: bool) -> None:
+        layout = field.lattice.layout
+        slot_size = field.reals * layout.lanes
+        ghosts, face = (slots * slot_size for slots in _face_slots(layout, mu, side, edges))
+        bit = layout.lane_bit[mu]
         near, far = (0, bit) if side > 0 else (bit, 0)
-        self._run = bit or layout.lanes
-        self._stride = 2 * bit or layout.lanes
-        self._repeats = slot_size // self._stride
-        face = layout.slot_at(opposite) * slot_size
-        self._sent, self._received = face + near, ghosts * slot_size + far
-        self._kept = (ghosts * slot_size + near, face + far) if bit else None
-        self._packed = np.arange(len(ghosts)) * self._repeats * self._run
+        run, stride = bit or layout.lanes, 2 * bit or layout.lanes
+        repeats = slot_size // stride
+        packed = np.arange(len(ghosts)) * repeats * run
+        outgoing, incoming = self.messages = np.empty((2, len(ghosts) * repeats * run), field.dtype)
 
-    def _copy(self, *ends: NDArray[Any] | int) -> None:
-        copy_runs(self._run)(*ends, len(self._packed), self._repeats)
+        def copy(*target_and_source: NDArray[Any] | int) -> Call:
+            return copy_runs(run)(*target_and_source, len(ghosts), repeats)
 
-    def pack(self, field: Field) -> NDArray[Any]:
-        message = np.empty(len(self._packed) * self._repeats * self._run, field.dtype)
-        self._copy(message, self._packed, self._run, field.data, self._sent, self._stride)
-        return message
-
-    def unpack(self, field: Field, message: NDArray[Any]) -> None:
-        self._copy(field.data, self._received, self._stride, message, self._packed, self._run)
-        if self._kept:
-            ghost, own = self._kept
-            self._copy(field.data, ghost, self._stride, field.data, own, self._stride)
+        self.pack = copy(outgoing, packed, run, field.data, face + near, stride)
+        self.unpack = [copy(field.data, ghosts + far, stride, incoming, packed, run)]
+        if bit:
+            self.unpack += [copy(field.data, ghosts + near, stride, field.data, face + far, stride)]
 
 
-_route = functools.cache(_Route)
+@functools.cache
+def _face_slots(layout: Layout, mu: int, side: int, edges: bool) -> tuple[NDArray[Any], ...]:
+    """The ghosts on one side, and the slots on the opposite face that match them."""
+    points, length = layout.points, layout.shape[mu]
+    outside = (points < 0) | (points >= layout.shape)
+    excluded = outside[:, mu + 1 :] if edges else np.delete(outside, mu, axis=1)
+    ghosts = np.flatnonzero((points[:, mu] == (length if side > 0 else -1)) & ~excluded.any(axis=1))
+    opposite = points[ghosts]
+    opposite[:, mu] %= length
+    return ghosts, layout.slot_at(opposite)

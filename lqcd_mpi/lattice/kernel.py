@@ -8,6 +8,7 @@ is. What the function returns is summed over sites in double precision.
 
 from __future__ import annotations
 
+import array
 import functools
 import itertools
 import struct
@@ -18,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.field import Field, aligned_zeros
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import Exchange, Face
 from lqcd_mpi.lattice.site import FieldView, Site, Sums
@@ -64,39 +65,41 @@ class SiteKernel:
         fields: list[Field] = []
         described = _describe(arguments, words, fields)
         lattice, layout = fields[0].lattice, fields[0].lattice.layout
-        itemsize = max(field.dtype.itemsize for field in fields)
+        itemsize = max([field.dtype.itemsize for field in fields])
         width = min(layout.lanes, lattice.register_bytes // itemsize)
         variant = _Variant(described, layout.lanes, width, itemsize == 8, sums, parity is not None)
-        if variant not in self._compiled:
-            make_loop = functools.partial(_site_loop, self._function, variant)
-            kinds = ("uint64", "float64", "int64", "")
-            self._compiled[variant] = MachineCode(self._function, variant, kinds, make_loop)
+        run = (self._compiled.get(variant) or self._compile(variant)).call
 
-        plan = _plan(lattice, parity)
-        packed = np.array(plan.words + words, dtype=np.uint64)
-        totals = np.zeros((layout.shape[3], sums, layout.lanes))
-        run = functools.partial(self._compiled[variant].call, packed.ctypes.data, totals.ctypes.data)
-        activity = f"{self._function.__name__.strip('_')} f{8 * itemsize}"
+        plan = _plan(lattice, parity, sums)
+        packed = array.array("Q", plan.words + words)
+        address = packed.buffer_info()[0]
+        stopwatch = lattice.timed(f"{self._function.__name__[1:]} f{8 * itemsize}")
+        plan.totals.fill(0)
+        remaining = plan.everywhere
         if halo and layout.divided:
             exchange = Exchange(halo)
-            with lattice.timed(activity):
-                run(plan.inner.ctypes.data, len(plan.inner))
+            with stopwatch:
+                run(address, *plan.inner.buffer_info())
             exchange.finish()
             remaining = plan.outer
-        else:
-            remaining = plan.everywhere
-        with lattice.timed(activity):
-            run(remaining.ctypes.data, len(remaining))
-        return _reduce(lattice, totals, by_slice) if sums else totals
+        with stopwatch:
+            run(address, *remaining.buffer_info())
+        return _reduce(lattice, plan.totals, by_slice) if sums else plan.totals
+
+    def _compile(self, variant: _Variant) -> MachineCode:
+        make_loop = functools.partial(_site_loop, self._function, variant)
+        code = MachineCode(self._function, variant, ("uint64", "int64", ""), make_loop)
+        self._compiled[variant] = code
+        return code
 
 
 def _reduce(lattice: Lattice, totals: NDArray[np.float64], by_slice: bool) -> NDArray[np.float64]:
     if by_slice:
         layout = lattice.layout
-        upper = layout.upper_half(3)
-        halves = [totals[..., ~upper].sum(axis=2), totals[..., upper].sum(axis=2)]
+        # If lanes halve t, they do so by their highest bit.
+        halves = totals.reshape(*totals.shape[:2], 1 + bool(layout.lane_bit[3]), -1).sum(axis=3)
         local = np.zeros((lattice.extents[3], totals.shape[1]))
-        local[lattice.box[0]] = np.concatenate(halves)[: layout.block[3]]
+        local[lattice.box[0]] = halves.transpose(2, 0, 1).reshape(layout.block[3], -1)
     else:
         local = totals.sum(axis=(0, 2))
     with lattice.timed("reduction"):
@@ -106,15 +109,22 @@ def _reduce(lattice: Lattice, totals: NDArray[np.float64], by_slice: bool) -> ND
 class _Plan:
     """The slots that a kernel visits, and the words that open its argument list."""
 
-    def __init__(self, lattice: Lattice, parity: int | None) -> None:
+    def __init__(self, lattice: Lattice, parity: int | None, sums: int) -> None:
         layout = lattice.layout
-        self.inner, self.outer = layout.schedule(parity)
-        self.everywhere = np.union1d(self.inner, self.outer)
+        inner, outer = layout.schedule(parity)
+        self.inner, self.outer, self.everywhere = (
+            array.array("q", slots.tobytes()) for slots in (inner, outer, np.sort(np.append(inner, outer)))
+        )
+        self.totals = aligned_zeros((layout.shape[3], sums, layout.lanes), np.float64)
         self._active = Field(lattice, 1)
         if parity is not None:
             self._active.body[:, 0] = layout.parities == parity
-        slots_per_slice = layout.slots // layout.shape[3]
-        self.words = [layout.neighbours.ctypes.data, slots_per_slice, self._active.address]
+        self.words = [
+            layout.neighbours.ctypes.data,
+            self.totals.ctypes.data,
+            layout.slots // layout.shape[3],
+            self._active.address,
+        ]
 
 
 _plan = functools.cache(_Plan)
@@ -125,7 +135,7 @@ def _describe(arguments: Sequence[object], words: list[int], fields: list[Field]
     described: list[tuple[Any, ...]] = []
     for argument in arguments:
         if isinstance(argument, Field):
-            described.append(("field", argument.reals, argument.dtype.itemsize))
+            described.append(argument.description)
             words.append(argument.address)
             fields.append(argument)
         elif isinstance(argument, float):
@@ -160,10 +170,11 @@ def _site_loop(function: Callable[..., Sums | None], variant: _Variant) -> Loop:
     lanes, width = variant.lanes, variant.width
 
     @simd_step
-    def visit(packed: Pointer, totals: Pointer, slot: Integer, lane: Integer) -> None:
+    def visit(packed: Pointer, slot: Integer, upcoming: Integer, lane: Integer) -> None:
         words = (packed + n for n in itertools.count())
         precision = DOUBLE if variant.double else FLOAT
-        x = Site(slot, lane, lanes, width, precision, next(words).pointer(INT32))
+        x = Site(slot, lane, lanes, width, precision, next(words).pointer(INT32), upcoming)
+        totals = next(words).pointer(DOUBLE)
         time_slice = slot // next(words).integer()
         active = FieldView(next(words).pointer(DOUBLE), 1)
         if variant.masked:
@@ -174,10 +185,10 @@ def _site_loop(function: Callable[..., Sums | None], variant: _Variant) -> Loop:
             counted = x.active.select(term, 0) if x.active else term
             total.store(total.load(width) + counted.to(DOUBLE))
 
-    def loop(packed: Memory, totals: Memory, slots: Memory, count: int) -> None:
+    def loop(packed: Memory, slots: Memory, count: int) -> None:
         for n in range(count):
             # A register holds half as many doubles as a slot has lanes.
             for lane in range(0, lanes, width):
-                visit((packed, totals, slots[n], lane))
+                visit((packed, slots[n], slots[min(n + 1, count - 1)], lane))
 
     return loop

@@ -85,7 +85,8 @@ def transform_lines(kind: Pass, lanes: int, lane_bit: int) -> Loop:
         positions: Memory,
         momenta: Memory,
     ) -> None:
-        for start in range(0, lines * rows, rows):
+        for line in range(lines):
+            start = line * rows
             for row in range(rows):
                 at, far = offsets[start + row], offsets[start + rows - 1 - row]
                 here, there = source if at >= 0 else borrowed, source if far >= 0 else borrowed

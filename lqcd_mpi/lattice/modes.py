@@ -7,7 +7,7 @@ nothing is gathered, and the modes lie on the ranks as the sites do.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from lqcd_mpi.lattice.field import Field, aligned_zeros
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.lines import Pass, transform_lines
+from lqcd_mpi.su3.compiler import Call
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 # Undivided spatial directions are done one slab of time slices at a time, within the L2 cache.
@@ -60,35 +61,39 @@ class _Axis:
         offsets[me] = self.slots * slot_size
         self._offsets = np.concatenate(offsets, axis=1)
 
-    def transform(
+    def steps(
         self,
         kind: Pass,
         source: Field,
         target: Field,
         weights: NDArray[Any] | None = None,
         slab: tuple[int, int] = (0, 1),
-    ) -> None:
-        """All lines, or slab i of n. `weights` are [line][mode][lane]."""
-        lattice, layout = self.lattice, self.lattice.layout
+    ) -> list[Call]:
+        """The calls that transform all lines, or slab i of n. `weights` are [line][mode][lane]."""
+        layout = self.lattice.layout
         first, last = (len(self.slots) * n // slab[1] for n in (slab[0], slab[0] + 1))
-        if self.mu in layout.divided:
-            with lattice.timed("transpose"):
-                for slots, lent in zip(self._lent_slots, self._lent, strict=True):
-                    np.take(source.data, slots, axis=0, out=lent, mode="clip")
-                lattice.torus.all_to_all(self.mu, self._lent, list(self._borrowed))
-        with lattice.timed("transform"):
-            transform_lines(kind, layout.lanes, layout.lane_bit[self.mu])(
-                *(source.data, target.data, self._borrowed),
-                *(self._offsets[first:], last - first, len(self.k)),
-                *self._matrices,
-                self._matrices if weights is None else weights,
-                *self._scratch,
-            )
-        if self.mu in layout.divided:
-            with lattice.timed("transpose"):
-                lattice.torus.all_to_all(self.mu, list(self._borrowed), self._lent)
-                for slots, lent in zip(self._lent_slots, self._lent, strict=True):
-                    target.data[slots] = lent
+        transform = transform_lines(kind, layout.lanes, layout.lane_bit[self.mu])(
+            *(source.data, target.data, self._borrowed),
+            *(self._offsets[first:], last - first, len(self.k)),
+            *self._matrices,
+            self._matrices if weights is None else weights,
+            *self._scratch,
+        )
+        if self.mu not in layout.divided:
+            return [transform]
+        return [lambda: self._lend(source), transform, lambda: self._take_back(target)]
+
+    def _lend(self, source: Field) -> None:
+        with self.lattice.timed("transpose"):
+            for slots, lent in zip(self._lent_slots, self._lent, strict=True):
+                source.data.take(slots, axis=0, out=lent, mode="clip")
+            self.lattice.torus.all_to_all(self.mu, self._lent, list(self._borrowed))
+
+    def _take_back(self, target: Field) -> None:
+        with self.lattice.timed("transpose"):
+            self.lattice.torus.all_to_all(self.mu, list(self._borrowed), self._lent)
+            for slots, lent in zip(self._lent_slots, self._lent, strict=True):
+                target.data[slots] = lent
 
 
 _axis = functools.cache(_Axis)
@@ -108,7 +113,8 @@ def lattice_momentum2(k: NDArray[np.int64], extent: int) -> NDArray[np.float64]:
 def to_modes(field: Field) -> None:
     """Replace the field by its coefficients in the basis."""
     for mu in range(4):
-        _axis(field.lattice, mu, field.dtype).transform(Pass.FORWARD, field, field)
+        for step in _axis(field.lattice, mu, field.dtype).steps(Pass.FORWARD, field, field):
+            step()
 
 
 class Filter:
@@ -138,20 +144,25 @@ class Filter:
             k = wave_numbers(lattice, axis.mu)[self._last.slots[:, :1]]
             p2 += lattice_momentum2(k, lattice.extents[axis.mu])
         self._weights = weight(p2).astype(np.float32)
+        self._prepared: dict[tuple[Field, Field], list[Call]] = {}
 
     def __call__(self, source: Field, target: Field) -> None:
-        source = self._passes(Pass.FORWARD, self._slabbed, self._slabs, source, target)
-        source = self._passes(Pass.FORWARD, self._whole, 1, source, target)
-        self._last.transform(Pass.FILTER, source, target, self._weights)
-        self._passes(Pass.INVERSE, self._whole, 1, target, target)
-        self._passes(Pass.INVERSE, self._slabbed, self._slabs, target, target)
+        if (source, target) not in self._prepared:
+            self._prepared[source, target] = list(self._steps(source, target))
+        with source.lattice.timed("filter"):
+            for step in self._prepared[source, target]:
+                step()
 
-    @staticmethod
-    def _passes(kind: Pass, axes: Sequence[_Axis], slabs: int, source: Field, target: Field) -> Field:
-        for slab in range(slabs):
-            for n, axis in enumerate(axes):
-                axis.transform(kind, target if n else source, target, slab=(slab, slabs))
-        return target if axes else source
+    def _steps(self, source: Field, target: Field) -> Iterator[Call]:
+        slabs = [(n, self._slabs) for n in range(self._slabs)]
+        passes = [(axis, slab) for slab in slabs for axis in self._slabbed]
+        passes += [(axis, (0, 1)) for axis in self._whole]
+        first = passes[0][0]
+        for axis, slab in passes:
+            yield from axis.steps(Pass.FORWARD, source if axis is first else target, target, slab=slab)
+        yield from self._last.steps(Pass.FILTER, target, target, self._weights)
+        for axis, slab in reversed(passes):
+            yield from axis.steps(Pass.INVERSE, target, target, slab=slab)
 
 
 def inverse(values: NDArray[np.float64]) -> NDArray[np.float64]:

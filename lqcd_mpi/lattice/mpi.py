@@ -119,15 +119,14 @@ class Torus:
         self.traffic: Counter[str] = Counter()
 
     def start_shift(
-        self, mu: int, side: int, outgoing: NDArray[Any], incoming: NDArray[Any], tag: int
+        self, mu: int, side: int, outgoing: NDArray[Any], incoming: NDArray[Any]
     ) -> list[MPI.Request]:
         """Receive from the neighbour on `side` (+1 or -1), and send to the opposite one."""
         destination, source = self._neighbours[mu][::side]
-        self.traffic.update(halo_messages=1, halo_bytes=outgoing.nbytes)
-        return [
-            self._comm.Irecv(incoming, source, tag),
-            self._comm.Isend(outgoing, destination, tag),
-        ]
+        self.traffic["halo_messages"] += 1
+        self.traffic["halo_bytes"] += outgoing.nbytes
+        tag = 2 * mu + (side > 0)
+        return [self._comm.Irecv(incoming, source, tag), self._comm.Isend(outgoing, destination, tag)]
 
     @staticmethod
     def wait(requests: list[MPI.Request]) -> None:
@@ -139,7 +138,7 @@ class Torus:
         """Swap one array with each other rank along direction mu. Our own entry is not touched."""
         line = self._lines[mu]
         others = [(line.rank + step) % line.size for step in range(1, line.size)]
-        sent = sum(outgoing[other].nbytes for other in others)
-        self.traffic.update(transform_messages=len(others), transform_bytes=sent)
+        self.traffic["transform_messages"] += len(others)
+        self.traffic["transform_bytes"] += sum(outgoing[other].nbytes for other in others)
         requests = [line.Irecv(incoming[other], other) for other in others]
         self.wait(requests + [line.Isend(outgoing[other], other) for other in others])

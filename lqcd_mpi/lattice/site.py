@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from lqcd_mpi.lattice.layout import FLIP_BITS
-from lqcd_mpi.su3.matrix import TWO_ROW_REALS, Algebra, Matrix, sum_of_products
-from lqcd_mpi.su3.vector import Integer, Mask, Pointer, Real
+from lqcd_mpi.su3.matrix import MATRIX_REALS, TWO_ROW_REALS, Algebra, Matrix, sum_of_products
+from lqcd_mpi.su3.vector import Integer, Mask, Pointer, Real, iterate
 
 
 @dataclass(frozen=True)
 class Site:
-    """`width` lanes of one slot. Only the `active` ones are written to."""
+    """`width` lanes of one slot. Only the `active` ones are written to.
+
+    `upcoming` is the slot that will stand in this one's place next, for prefetching.
+    """
 
     slot: Integer
     first_lane: Integer
@@ -21,6 +24,7 @@ class Site:
     width: int
     precision: Any
     neighbours: Pointer
+    upcoming: Integer
     flip: Integer | None = None
     active: Mask | None = None
 
@@ -31,9 +35,11 @@ class Site:
         return self._neighbour(mu * 2 + 1)
 
     def _neighbour(self, column: Integer | int) -> Site:
-        entry = (self.neighbours + (self.slot * 8 + column)).integer()
-        flip = entry & (2**FLIP_BITS - 1)
-        return replace(self, slot=entry >> FLIP_BITS, flip=flip ^ (self.flip or 0))
+        entry, later = (
+            (self.neighbours + (slot * 8 + column)).integer() for slot in (self.slot, self.upcoming)
+        )
+        flip = (entry & (2**FLIP_BITS - 1)) ^ (self.flip or 0)
+        return replace(self, slot=entry >> FLIP_BITS, upcoming=later >> FLIP_BITS, flip=flip)
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,11 @@ class FieldView:
 
     def load(self, x: Site, count: int | None = None) -> list[Real]:
         address = self._address(x)
-        values = [(address + n * x.lanes).load(x.width) for n in range(count or self.reals)]
+        later = self._address(replace(x, slot=x.upcoming))
+        values = []
+        for n in range(count or self.reals):
+            values.append((address + n * x.lanes).load(x.width))
+            (later + n * x.lanes).prefetch()
         if x.flip is not None:
             flip = x.flip & (x.width - 1)
             values = [value.flipped(flip) for value in values]
@@ -77,17 +87,32 @@ class FieldView:
 LinksView: TypeAlias = Sequence[FieldView]
 
 
-def links_from(x: Site, links: LinksView) -> Iterator[tuple[Matrix, Site]]:
-    """Each SU(3) link that leaves x, and the site that it reaches."""
-    for mu, link in enumerate(links):
-        yield link.su3(x), x.forward(mu)
-        behind = x.backward(mu)
-        yield link.su3(behind).dagger, behind
+def link_along(links: LinksView, mu: Integer) -> FieldView:
+    """links[mu], for a direction that is known only at run time."""
+    return FieldView(mu.choose([link.start for link in links]), links[0].reals)
+
+
+def sum_over(
+    x: Site, directions: int, factors: Callable[[Integer], Iterable[tuple[Matrix, Matrix]]]
+) -> Matrix:
+    """Sum over mu of products. A real loop: unrolled, it would outgrow the instruction cache."""
+
+    def add(mu: Integer, total: list[Real]) -> tuple[list[Real], Mask]:
+        return sum_of_products(factors(mu), Matrix.from_reals(total)).reals(), mu + 1 < directions
+
+    zero = Real.zero(x.slot.builder, x.precision, x.width)
+    return Matrix.from_reals(iterate([zero] * MATRIX_REALS, add))
 
 
 def hop(x: Site, links: LinksView, field: FieldView) -> Matrix:
     """Sum over mu of U_mu(x) M(x + mu)^+ + U_mu(x - mu)^+ M(x - mu)^+, for the field M."""
-    return sum_of_products((link, field.matrix(y).dagger) for link, y in links_from(x, links))
+
+    def factors(mu: Integer) -> Iterator[tuple[Matrix, Matrix]]:
+        link, behind = link_along(links, mu), x.backward(mu)
+        yield link.su3(x), field.matrix(x.forward(mu)).dagger
+        yield link.su3(behind).dagger, field.matrix(behind).dagger
+
+    return sum_over(x, len(links), factors)
 
 
 Sums: TypeAlias = Sequence[Real]

@@ -11,49 +11,47 @@ import numpy as np
 from lqcd_mpi.lattice.field import Links
 from lqcd_mpi.lattice.halo import exchange_with_edges
 from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site
+from lqcd_mpi.lattice.site import FieldView, LinksView, Site, link_along, sum_over
 from lqcd_mpi.lattice.streams import key_for, site_numbers, stream_at
 from lqcd_mpi.montecarlo.heatbath import draw_su2
 from lqcd_mpi.su3.group import Quaternion, update_in_subgroups
-from lqcd_mpi.su3.matrix import Matrix, sum_of_products
+from lqcd_mpi.su3.matrix import TWO_ROW_REALS, Matrix
 from lqcd_mpi.su3.vector import Integer, Real
 
 
-def _staples(x: Site, links: LinksView, directions: list[Integer]) -> Matrix:
-    """Around links[0], which points along directions[0]."""
-    mu, along = directions[0], links[0]
-
+def _staples(x: Site, links: LinksView, mu: Integer) -> Matrix:
     def two_rows_of(left: Matrix, right: Matrix) -> Matrix:
-        return Matrix.from_reals((left @ right).reals()[:12])
+        return Matrix.from_reals((left @ right).reals()[:TWO_ROW_REALS])
 
-    def factors() -> Iterator[tuple[Matrix, Matrix]]:
-        for nu, across in zip(directions[1:], links[1:], strict=True):
-            above, below = x.forward(nu), x.backward(nu)
-            upper = two_rows_of(across.su3(x.forward(mu)), along.su3(above).dagger)
-            yield upper, across.su3(x).dagger
-            lower = two_rows_of(along.su3(below), across.su3(below.forward(mu)))
-            yield lower.dagger, across.su3(below)
+    def factors(count: Integer) -> Iterator[tuple[Matrix, Matrix]]:
+        nu = (mu + count + 1) & 3
+        along, across = link_along(links, mu), link_along(links, nu)
+        upper = two_rows_of(across.su3(x.forward(mu)), along.su3(x.forward(nu)).dagger)
+        yield upper, across.su3(x).dagger
+        below = x.backward(nu)
+        lower = two_rows_of(along.su3(below), across.su3(below.forward(mu)))
+        yield lower.dagger, across.su3(below)
 
-    return sum_of_products(factors())
+    return sum_over(x, 3, factors)
 
 
 @SiteKernel
 def _heatbath(
-    x: Site, links: LinksView, directions: list[Integer], beta: Real, key: Integer, sites: FieldView
+    x: Site, links: LinksView, mu: Integer, beta: Real, key: Integer, sites: FieldView
 ) -> None:
-    stream = stream_at(x, key, sites)
-
     def thermal(subgroup: int, length: Real, best: Quaternion) -> Quaternion:
-        return draw_su2(length * beta * (1 / 3), stream, subgroup) @ best
+        return draw_su2(length * beta * (1 / 3), stream_at(x, key, sites), subgroup) @ best
 
-    staples, link = _staples(x, links, directions), links[0].su3(x)
-    links[0][x] = update_in_subgroups(link, link @ staples, thermal)
+    staples, along = _staples(x, links, mu), link_along(links, mu)
+    link = along.su3(x)
+    along[x] = update_in_subgroups(link, link @ staples, thermal)
 
 
 @SiteKernel
-def _overrelaxation(x: Site, links: LinksView, directions: list[Integer]) -> None:
-    staples, link = _staples(x, links, directions), links[0].su3(x)
-    links[0][x] = update_in_subgroups(link, link @ staples, lambda _n, _k, best: best @ best)
+def _overrelaxation(x: Site, links: LinksView, mu: Integer) -> None:
+    staples, along = _staples(x, links, mu), link_along(links, mu)
+    link = along.su3(x)
+    along[x] = update_in_subgroups(link, link @ staples, lambda _n, _k, best: best @ best)
 
 
 def update(links: Links, beta: float, overrelaxations: int, seed: int, number: int) -> None:
@@ -62,13 +60,10 @@ def update(links: Links, beta: float, overrelaxations: int, seed: int, number: i
     exchange_with_edges(*links)
     for sweep in range(1 + overrelaxations):
         for mu in range(4):
-            # The directions are given at run time, so that one kernel serves all four.
-            order = [(mu + n) % 4 for n in range(4)]
-            turned = [links[nu] for nu in order], [np.uint64(nu) for nu in order]
             for parity in (0, 1):
                 if sweep == 0:
                     key = key_for(seed, "heatbath", number, mu)
-                    _heatbath(*turned, beta, key, sites, parity=parity)
+                    _heatbath(links, np.uint64(mu), beta, key, sites, parity=parity)
                 else:
-                    _overrelaxation(*turned, parity=parity)
+                    _overrelaxation(links, np.uint64(mu), parity=parity)
                 exchange_with_edges(links[mu])

@@ -21,6 +21,7 @@ from lqcd_mpi.su3.host import processor
 from lqcd_mpi.su3.vector import Integer, Pointer
 
 Loop: TypeAlias = Callable[..., None]
+Call: TypeAlias = Callable[[], None]
 # An array as numba sees it: an address that can be indexed, with no shape.
 Memory: TypeAlias = Any
 
@@ -56,20 +57,25 @@ class MachineCode:
         self.call: Loop = prototype(self._engine.get_function_address(_ENTRY))
 
 
-def kernel(make_loop: Callable[..., Loop]) -> Callable[..., Loop]:
-    """Decorates a function from constants to a numba loop: `f(*constants)(*arguments)` runs it."""
+def kernel(make_loop: Callable[..., Loop]) -> Callable[..., Callable[..., Call]]:
+    """Decorates a function from constants to a numba loop.
+
+    `f(*constants)(*arguments)` is then a call ready to be made, again and again at little cost.
+    """
 
     @functools.cache
     def machine_code(constants: tuple[object, ...], dtypes: tuple[Any, ...]) -> MachineCode:
         kinds = tuple("" if dtype is None else dtype.name for dtype in dtypes)
         return MachineCode(make_loop, constants, kinds, lambda: make_loop(*constants))
 
-    def run(constants: tuple[object, ...], *arguments: NDArray[Any] | int) -> None:
+    def prepare(constants: tuple[object, ...], *arguments: NDArray[Any] | int) -> Call:
         dtypes = tuple(a.dtype if isinstance(a, np.ndarray) else None for a in arguments)
         words = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
-        machine_code(constants, dtypes).call(*words)
+        call = functools.partial(machine_code(constants, dtypes).call, *words)
+        vars(call)["keep_alive"] = arguments
+        return call
 
-    return lambda *constants: functools.partial(run, constants)
+    return lambda *constants: functools.partial(prepare, constants)
 
 
 def simd_step(write: Callable[..., None]) -> Loop:
@@ -98,7 +104,23 @@ def _compile(loop: Loop, kinds: tuple[str, ...]) -> bytes:
     function = numba.cfunc(numba.void(*arguments), error_model="numpy")(loop)
     module = llvm.parse_assembly(function.inspect_llvm())
     module.get_function(function.native_name).name = _ENTRY
-    return _target_machine().emit_object(module)
+    machine = _target_machine()
+    _drop_error_handling(module, machine)
+    needs = [f.name for f in module.functions if f.is_declaration and f.name[:5] != "llvm."]
+    assert not needs, f"{loop.__qualname__} can raise or allocate: it calls {needs}"
+    return machine.emit_object(module)
+
+
+def _drop_error_handling(module: Any, machine: Any) -> None:
+    """Let LLVM see that the loop never fails, so that the code needs nothing of numba's to run."""
+    for function in module.functions:
+        if not function.is_declaration and function.name != _ENTRY:
+            function.linkage = "internal"
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
 
 
 def _target_machine() -> Any:

@@ -120,9 +120,9 @@ class Matrix:
         return Algebra([*parts, (a - b) * _ROOT2, (a + b - 2 * c) * (2 / _ROOT6)])
 
 
-def sum_of_products(pairs: Iterable[tuple[Matrix, Matrix]]) -> Matrix:
-    """Sum of A B. Pass a generator, so that factors are loaded only as they are needed."""
-    total: dict[tuple[int, int], Complex] = {}
+def sum_of_products(pairs: Iterable[tuple[Matrix, Matrix]], start: Matrix | None = None) -> Matrix:
+    """`start` plus the sum of A B. Pass a generator, so that factors are loaded only as they are needed."""
+    total = {(i, j): start.rows[i][j] for i in COLOURS for j in COLOURS} if start else {}
     for left, right in pairs:
         for k in COLOURS:
             for i in COLOURS:

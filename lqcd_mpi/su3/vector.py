@@ -73,8 +73,16 @@ class Integer:
     def __rshift__(self, bits: int) -> Integer:
         return self._apply("lshr", bits)
 
-    def __lt__(self, other: Integer) -> Mask:
-        return Mask(self.builder, self.builder.icmp_unsigned("<", self.value, other.value))
+    def __lt__(self, other: Integer | int) -> Mask:
+        limit = other.value if isinstance(other, Integer) else INT64(other)
+        return Mask(self.builder, self.builder.icmp_unsigned("<", self.value, limit))
+
+    def choose(self, options: Sequence[Pointer]) -> Pointer:
+        """options[self]."""
+        chosen = options[-1].value
+        for index in reversed(range(len(options) - 1)):
+            chosen = self.builder.select((self < index + 1).value, options[index].value, chosen)
+        return Pointer(self.builder, chosen, options[0].element)
 
     def bits_as_real(self) -> Real:
         kind = ir.VectorType(DOUBLE, self.value.type.count)
@@ -111,6 +119,10 @@ class Real:
     builder: Any
     value: Any
     factors: tuple[Real, Real] | None = None
+
+    @staticmethod
+    def zero(builder: Any, element: Any, width: int) -> Real:
+        return Real(builder, _constant(ir.VectorType(element, width), 0.0))
 
     @property
     def width(self) -> int:
