@@ -1,5 +1,8 @@
 """The errors and warnings that users meet."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class InputError(Exception):
     """Bad usage, or a file that cannot be read or written. Raised on all ranks together."""
@@ -10,4 +13,13 @@ class InputWarning(UserWarning):
 
 
 class StopRequested(Exception):
-    """A signal or the time limit ended the run. Raised on all ranks together."""
+    """A callback asked to stop, and the checkpoint is written. Raised on all ranks together."""
+
+
+@contextlib.contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Name the file or configuration in any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None

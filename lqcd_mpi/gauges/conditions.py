@@ -27,14 +27,14 @@ def _stored_links_from(x: Site, links: LinksView) -> Iterator[tuple[Matrix, Site
         yield link.matrix(x.backward(mu)).dagger, x.backward(mu)
 
 
-def x_f(x: Site, links: LinksView) -> Matrix:
+def _x_f(x: Site, links: LinksView) -> Matrix:
     first, *others = (link for link, _ in _stored_links_from(x, links))
     return sum(others, first)
 
 
 @SiteKernel
 def _divergences(x: Site, links: LinksView, source: FieldView) -> Sums:
-    spatial, whole = x_f(x, links[:3]), x_f(x, links)
+    spatial, whole = _x_f(x, links[:3]), _x_f(x, links)
     delta = whole.algebra()
     return (
         *(24 - whole.real_trace(), delta.norm2()),
@@ -59,7 +59,7 @@ def linear_conditions(links: Links, source: Field | None = None) -> dict[str, Co
 
 @SiteKernel
 def _j_of_links(x: Site, links: LinksView, source: FieldView, j: FieldView) -> Sums:
-    j[x] = here = x_f(x, links) - 8.0 - source.algebra(x).matrix()
+    j[x] = here = _x_f(x, links) - 8.0 - source.algebra(x).matrix()
     return [here.norm2()]
 
 

@@ -37,7 +37,9 @@ def _stored_j(neighbourhood: Matrix, g: Matrix, source: Matrix) -> Matrix:
 def _driven_j(
     x: Site, links: LinksView, transform: FieldView, source: FieldView, stored: FieldView
 ) -> Sums:
-    stored[x] = j = _stored_j(hop(x, links, transform), transform.su3(x), source.algebra(x).matrix())
+    stored[x] = j = _stored_j(
+        hop(x, links, transform), transform.su3(x), source.algebra(x).matrix()
+    )
     return [j.norm2()]
 
 
@@ -60,7 +62,12 @@ def _driven_gradient(
 
 @SiteKernel
 def _driven_relax(
-    x: Site, links: LinksView, transform: FieldView, source: FieldView, stored: FieldView, step: Real
+    x: Site,
+    links: LinksView,
+    transform: FieldView,
+    source: FieldView,
+    stored: FieldView,
+    step: Real,
 ) -> Sums:
     neighbourhood, around = hop(x, links, transform), hop(x, links, stored)
     g, s = transform.su3(x), source.algebra(x).matrix()
@@ -86,8 +93,9 @@ class Driven(Gauge):
         self._swept: Field | None = None
 
     def preconditioner(self) -> Filter:
-        # Only Lambda resists a global rotation, so the zero mode's stiffness goes with alpha.
-        return Filter(self.lattice, lambda p2: inverse(2 * p2 * (p2 + 2) + 0.1 * self._alpha_g2))
+        # Without Lambda a global rotation changes nothing, and the zero mode is dropped.
+        mass = 0.09 + 0.04 * self._alpha_g2 if self._alpha_g2 else 0
+        return Filter(self.lattice, lambda p2: inverse(2 * p2 * (p2 + 3) + mass))
 
     def _fields(self, transform: Field) -> tuple[Links, Field, Field, Field]:
         stored = self.scratch("J", MATRIX_REALS, transform.dtype)

@@ -1,7 +1,8 @@
 """Landau gauge: the minimum of F_U.
 
 X_F(x) = sum_mu U^G_mu(x) + U^G_mu(x - mu)^+ and Delta_F = [X_F]. The value is
-g^2 Vol F_U = sum_x (24 - Re Tr X_F), its gradient is Delta_F, and theta_F = mean Tr Delta_F Delta_F^+.
+g^2 Vol F_U = sum_x (24 - Re Tr X_F), and its gradient is Delta_F.
+theta_F = mean Tr Delta_F Delta_F^+.
 """
 
 import numpy as np
@@ -39,7 +40,7 @@ class Landau(Gauge):
     directions = 4
     on_right = False
     single_precision_theta = 1e-10
-    memory = 4
+    memory = 3
 
     def __init__(self, links: Links) -> None:
         super().__init__(links)

@@ -27,7 +27,7 @@ def draw_lambda(lattice: Lattice, alpha: float, seed: int, name: str) -> Field:
 
 
 def _lattice_mean(field: Field) -> np.ndarray:
-    """Summed as whole numbers of ever finer grains, which is exact, and so the same in any order."""
+    """Summed as whole numbers of ever finer grains: exact, and so the same in any order."""
     total, rest = np.zeros(field.reals), field.body.copy()
     for grain in (_GRAIN, _GRAIN**2, _GRAIN**3):
         grains = np.rint(rest / grain)

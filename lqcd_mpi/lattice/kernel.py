@@ -113,7 +113,8 @@ class _Plan:
         layout = lattice.layout
         inner, outer = layout.schedule(parity)
         self.inner, self.outer, self.everywhere = (
-            array.array("q", slots.tobytes()) for slots in (inner, outer, np.sort(np.append(inner, outer)))
+            array.array("q", slots.tobytes())
+            for slots in (inner, outer, np.sort(np.append(inner, outer)))
         )
         self.totals = aligned_zeros((layout.shape[3], sums, layout.lanes), np.float64)
         self._active = Field(lattice, 1)
@@ -130,7 +131,9 @@ class _Plan:
 _plan = functools.cache(_Plan)
 
 
-def _describe(arguments: Sequence[object], words: list[int], fields: list[Field]) -> tuple[Any, ...]:
+def _describe(
+    arguments: Sequence[object], words: list[int], fields: list[Field]
+) -> tuple[Any, ...]:
     """What the compiler must know of the arguments. Their values go to `words`."""
     described: list[tuple[Any, ...]] = []
     for argument in arguments:

@@ -68,7 +68,8 @@ class _SlotSteps:
 def transform_lines(kind: Pass, lanes: int, lane_bit: int) -> Loop:
     """`offsets` is [line][row]: into the fields, or, complemented, into `borrowed`."""
     steps = _SlotSteps(lanes, lane_bit)
-    copy, scale, fold, two_rows = map(simd_step, (steps.copy, steps.scale, steps.fold, steps.two_rows))
+    copy, scale = simd_step(steps.copy), simd_step(steps.scale)
+    fold, two_rows = simd_step(steps.fold), simd_step(steps.two_rows)
     forward, inverse = kind != Pass.INVERSE, kind != Pass.FORWARD
     slot_size = ALGEBRA_REALS * lanes
 

@@ -3,7 +3,7 @@
 U^G_mu(x) = G(x) U_mu(x) G(x + mu)^+. Measurements use all 18 reals, as they are stored.
 """
 
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
 from lqcd_mpi.su3.group import project
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Matrix, dot
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Matrix, dot, reals_of
 
 
 def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS) -> Field:
@@ -114,25 +114,24 @@ def link_trace(links: Links) -> float:
 @SiteKernel
 def _defects(x: Site, out: FieldView, link: FieldView) -> None:
     u = link.matrix(x)
-    out[x] = [(u - project(u)).norm2(), u.norm2()]
+    off_diagonal = reals_of(u.rows[i][j] for i, j in permutations(range(3), 2))
+    out[x] = [(u - project(u)).norm2(), u.norm2(), dot(off_diagonal, off_diagonal)]
 
 
-def su3_defects(links: Links) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """For each [t][mu]: the largest norm of U minus its projection, and the largest norm of U.
+def su3_defects(links: Links) -> NDArray[np.float64]:
+    """For each [t][mu], the largest norm of: U minus its projection, U, and U off the diagonal.
 
     A link whose rows are dependent has no projection, and counts as a distance of 1.
     """
-    lattice = links[0].lattice
-    out, times = Field(lattice, 2), lattice.layout.coordinates(3)
-    per_slice = lattice.layout.shape[3], -1, 2, lattice.layout.lanes
-    worst = np.zeros((2, lattice.extents[3], 4))
+    lattice, layout = links[0].lattice, links[0].lattice.layout
+    out, slices = Field(lattice, 3), layout.shape[3]
+    times = layout.coordinates(3)[:: layout.slots // slices]
+    worst = np.zeros((lattice.extents[3], 4, 3))
     for mu, link in enumerate(links):
         _defects(out, link)
-        values = np.nan_to_num(out.body, nan=1.0).reshape(per_slice).max(axis=1)
-        for n in range(2):
-            np.maximum.at(worst[n, :, mu], times[:: len(times) // len(values)], values[:, n])
-    distance, size = np.sqrt(lattice.ranks.maximum(worst))
-    return distance, size
+        values = out.body.reshape(slices, -1, 3, layout.lanes).max(axis=1)
+        np.maximum.at(worst[:, mu], times, np.nan_to_num(values, nan=1.0).swapaxes(1, 2))
+    return np.sqrt(lattice.ranks.maximum(worst)).transpose(2, 0, 1)
 
 
 @SiteKernel

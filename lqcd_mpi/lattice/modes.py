@@ -57,7 +57,9 @@ class _Axis:
         self._lent = [np.empty((*share.shape, *slot), dtype) for share in self._lent_slots]
         self._borrowed = aligned_zeros((ranks, *self.slots.shape, *slot), dtype)
         slot_size = ALGEBRA_REALS * layout.lanes
-        offsets = ~(np.arange(ranks * self.slots.size) * slot_size).reshape(ranks, *self.slots.shape)
+        offsets = ~(np.arange(ranks * self.slots.size) * slot_size).reshape(
+            ranks, *self.slots.shape
+        )
         offsets[me] = self.slots * slot_size
         self._offsets = np.concatenate(offsets, axis=1)
 
@@ -106,7 +108,7 @@ def wave_numbers(lattice: Lattice, mu: int) -> NDArray[np.int64]:
     return _basis(lattice, mu)[0][rows]
 
 
-def lattice_momentum2(k: NDArray[np.int64], extent: int) -> NDArray[np.float64]:
+def lattice_momentum2(k: NDArray[np.int64], extent: NDArray[np.int64] | int) -> NDArray[np.float64]:
     return (2 * np.sin(np.pi * k / extent)) ** 2
 
 
@@ -159,7 +161,9 @@ class Filter:
         passes += [(axis, (0, 1)) for axis in self._whole]
         first = passes[0][0]
         for axis, slab in passes:
-            yield from axis.steps(Pass.FORWARD, source if axis is first else target, target, slab=slab)
+            yield from axis.steps(
+                Pass.FORWARD, source if axis is first else target, target, slab=slab
+            )
         yield from self._last.steps(Pass.FILTER, target, target, self._weights)
         for axis, slab in reversed(passes):
             yield from axis.steps(Pass.INVERSE, target, target, slab=slab)

@@ -6,7 +6,7 @@ import contextlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from mpi4py import MPI
@@ -58,8 +58,9 @@ class MpiRanks(Ranks):
     def broadcast(self, item: T) -> T:
         return self.comm.bcast(item)
 
-    def abort(self, status: int) -> None:
+    def abort(self, status: int) -> NoReturn:
         self.comm.Abort(status)
+        raise SystemExit(status)
 
     @contextlib.contextmanager
     def open(self, path: Path, writing: bool) -> Iterator[SharedFile]:
@@ -126,7 +127,10 @@ class Torus:
         self.traffic["halo_messages"] += 1
         self.traffic["halo_bytes"] += outgoing.nbytes
         tag = 2 * mu + (side > 0)
-        return [self._comm.Irecv(incoming, source, tag), self._comm.Isend(outgoing, destination, tag)]
+        return [
+            self._comm.Irecv(incoming, source, tag),
+            self._comm.Isend(outgoing, destination, tag),
+        ]
 
     @staticmethod
     def wait(requests: list[MPI.Request]) -> None:

@@ -10,7 +10,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, NoReturn, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,9 @@ class Ranks:
     def maximum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         return values
 
+    def highest(self, number: int) -> int:
+        return int(self.maximum(np.array([float(number)]))[0])
+
     def gather(self, item: T) -> list[T]:
         """Every rank's item, on every rank. For small things only."""
         return [item]
@@ -51,7 +54,7 @@ class Ranks:
     def broadcast(self, item: T) -> T:
         return item
 
-    def abort(self, status: int) -> None:
+    def abort(self, status: int) -> NoReturn:
         """End all ranks from any one of them. Not collective."""
         sys.exit(status)
 

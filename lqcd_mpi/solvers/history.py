@@ -69,7 +69,11 @@ class History:
 
     def accept(self, length: float, first_slope: float) -> None:
         """Move to the trial point, `length` along a direction that began with `first_slope`."""
-        direction, old, new = self._direction_index(), self._gradient_index(), self._gradient_index(1)
+        direction, old, new = (
+            self._direction_index(),
+            self._gradient_index(),
+            self._gradient_index(1),
+        )
         before = self._current.copy()
         before[direction] = first_slope
         before[new] = self._trial[old]  # P is symmetric.

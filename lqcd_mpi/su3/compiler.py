@@ -29,7 +29,7 @@ _ENTRY = "lqcd_mpi_kernel"
 
 
 class MachineCode:
-    """One compiled loop. `kinds` has the dtype name of each array argument, or "" for an integer."""
+    """One compiled loop. `kinds` has the dtype name of each argument, or "" for an integer."""
 
     def __init__(
         self,

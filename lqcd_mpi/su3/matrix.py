@@ -121,7 +121,7 @@ class Matrix:
 
 
 def sum_of_products(pairs: Iterable[tuple[Matrix, Matrix]], start: Matrix | None = None) -> Matrix:
-    """`start` plus the sum of A B. Pass a generator, so that factors are loaded only as they are needed."""
+    """`start` plus the sum of A B. A generator loads its factors only as they are needed."""
     total = {(i, j): start.rows[i][j] for i in COLOURS for j in COLOURS} if start else {}
     for left, right in pairs:
         for k in COLOURS:

@@ -65,7 +65,7 @@ def log(x: Real) -> Real:
 
 
 def circle(turns: Real) -> tuple[Real, Real]:
-    """Cosine and sine of 2 pi (`turns` - 1/2) for `turns` in [0, 1], from a quarter of the angle."""
+    """Cosine and sine of 2 pi (`turns` - 1/2) for `turns` in [0, 1], by doubling twice."""
     angle = (turns - 0.5) * (math.pi / 2)
     square = angle * angle
     cos = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(9)])

@@ -212,7 +212,9 @@ class Real:
         words = ir.VectorType(INT32, self.width * words_per_lane)
         feature, permute = _PERMUTE_WORDS.get(words.count, ("", ""))
         if permute and has_feature(feature):
-            flip = _broadcast(builder, builder.trunc((bits * words_per_lane).value, INT32), words.count)
+            flip = _broadcast(
+                builder, builder.trunc((bits * words_per_lane).value, INT32), words.count
+            )
             order = builder.xor(ir.Constant(words, list(range(words.count))), flip)
             moved = _call(builder, permute, words, builder.bitcast(self.value, words), order)
             return Real(builder, builder.bitcast(moved, kind))

@@ -1,0 +1,18 @@
+"""Internal: the code of the public API. Import its names from `lqcd_mpi`."""
+
+from lqcd_mpi.api.chain import generate
+from lqcd_mpi.api.configuration import Configuration
+from lqcd_mpi.api.files import load, save
+from lqcd_mpi.api.fixing import FixResult, fix
+from lqcd_mpi.api.measuring import Measurement, measure
+
+__all__ = [
+    "Configuration",
+    "FixResult",
+    "Measurement",
+    "fix",
+    "generate",
+    "load",
+    "measure",
+    "save",
+]

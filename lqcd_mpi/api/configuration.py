@@ -1,0 +1,146 @@
+"""A gauge configuration in memory."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.api.arguments import Shape, four_numbers, one_of, optional_shape, real_number
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.io.blocks import checksum_of
+from lqcd_mpi.io.header import Header
+from lqcd_mpi.io.verify import Findings, examine
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.geometry import lattice_of
+from lqcd_mpi.lattice.links import block_of, links_from_block, projected
+from lqcd_mpi.lattice.ranks import ranks_of
+
+
+class Configuration:
+    """SU(3) links, each rank holding its own block. They never change.
+
+    Get one from `load`, `generate`, `fix` or `from_numpy`. On several ranks, all of them must
+    call each function and method together.
+    """
+
+    def __init__(self, links: Links, name: str | None, metadata: Mapping[str, Any]) -> None:
+        self._links, self._name, self._metadata = links, name, dict(metadata)
+        self._lattice = links[0].lattice
+        self._extras: dict[str, Field] = {}
+        self._arrays: dict[str, NDArray[Any]] = {}
+        self._header: Header | None = None
+        self._subject = name or "configuration"
+        self._in_su3 = False
+
+    @classmethod
+    def from_numpy(
+        cls,
+        links: Any,
+        *,
+        beta: float | None = None,
+        name: str | None = None,
+        lattice: Shape | None = None,
+        grid: Shape | None = None,
+        comm: Any = None,
+    ) -> Configuration:
+        """Copy links from an array.
+
+        Parameters
+        ----------
+        links
+            Complex, ``[t, z, y, x, mu, 3, 3]`` with mu = x, y, z, t. Either the whole lattice, of
+            which a rank reads only its block (so a memory map or an h5py dataset will do), or
+            with `lattice` this rank's block alone: see `block_for`.
+        beta
+            6 / g^2.
+        name
+            Keys the random numbers of `fix`. By default a checksum of the links, so that
+            different configurations get different Lambda.
+        lattice, grid, comm
+            As for `load`.
+        """
+        ranks, shape = ranks_of(comm), tuple(np.shape(links))
+        with ranks.together():
+            if shape[4:] != (4, 3, 3):
+                raise InputError(f"links must have shape [t, z, y, x, 4, 3, 3], not {shape}")
+        extents = optional_shape(lattice, "lattice") or shape[3::-1]
+        geometry = lattice_of(extents, ranks, optional_shape(grid, "grid"))
+        with ranks.together():
+            if shape[3::-1] not in (extents, geometry.layout.block):
+                raise InputError(f"links of shape {shape} are neither the lattice nor our block")
+        block = links[geometry.box] if shape[3::-1] == extents else links
+        metadata = {} if beta is None else {"beta": real_number(beta, "beta")}
+        return cls(links_from_block(geometry, block), name, metadata)
+
+    @staticmethod
+    def block_for(
+        lattice: Shape, *, grid: Shape | None = None, comm: Any = None
+    ) -> tuple[slice, ...]:
+        """The part of a ``[t, z, y, x]`` array that this rank would hold."""
+        extents = four_numbers(lattice, "lattice")
+        return lattice_of(extents, ranks_of(comm), optional_shape(grid, "grid")).box
+
+    def to_numpy(self, field: str = "links") -> NDArray[np.complex128]:
+        """A copy of this rank's block, which on one rank is the whole lattice.
+
+        ``"links"`` is ``[t, z, y, x, mu, 3, 3]``. A fixed configuration also has ``"transform"``,
+        and at alpha > 0 ``"lambda"``, both ``[t, z, y, x, 3, 3]``.
+        """
+        if one_of(field, "field", ["links", *self._extras]) == "links":
+            return block_of(self._links)
+        return block_of([self._extras[field]])[..., 0, :, :]
+
+    @property
+    def lattice(self) -> tuple[int, ...]:
+        """The extents in x, y, z, t."""
+        return self._lattice.extents
+
+    @property
+    def block(self) -> tuple[slice, ...]:
+        """The part of a ``[t, z, y, x]`` array that this rank holds."""
+        return self._lattice.box
+
+    @property
+    def name(self) -> str:
+        return self._checksum if self._name is None else self._name
+
+    @property
+    def beta(self) -> float | None:
+        return self._metadata.get("beta") or None
+
+    @property
+    def metadata(self) -> Mapping[str, Any]:
+        """What is, or would be, in the root attributes of its HDF5 file."""
+        return MappingProxyType(self._metadata)
+
+    @property
+    def plaquette(self) -> float:
+        return self._findings.plaquette
+
+    @property
+    def link_trace(self) -> float:
+        return self._findings.link_trace
+
+    def __repr__(self) -> str:
+        return f"<Configuration {self._name or ''} {'x'.join(map(str, self.lattice))}>"
+
+    @functools.cached_property
+    def _findings(self) -> Findings:
+        return examine(self._links)
+
+    @functools.cached_property
+    def _checksum(self) -> str:
+        return f"{checksum_of(self._links):016x}"
+
+    def _su3_links(self, in_place: bool = False) -> Links:
+        """Projected to SU(3), which only rounding may have made necessary."""
+        if self._in_su3:
+            return self._links
+        self._findings.require_periodic_su3()
+        self._in_su3 = in_place
+        return [projected(link, in_place) for link in self._links]

@@ -1,0 +1,72 @@
+"""`convert`: the same links in another format."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from lqcd_mpi.api import save
+from lqcd_mpi.api.files import check_target, choose_format
+from lqcd_mpi.cli import status
+from lqcd_mpi.cli.console import Console
+from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs, load_input
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.io.ensemble import check_names_differ
+from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, configuration_name
+
+
+def add_options(parser: Parser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="files or directories")
+    add("-o", "--output", required=True, help="a file, or for several inputs a directory")
+    add("--format", type=str.lower, choices=FORMATS, help="(default: from the output's extension)")
+    add("--precision", type=int, choices=(32, 64), help="(default: the format's highest)")
+    add("--project", action="store_true", help="project the links to SU(3)")
+    add("--label", help="text for the header (default: the input's name)")
+    add("--overwrite", action="store_true", help="replace outputs that exist")
+    parser.add_reading()
+
+
+def main(options: Namespace, console: Console) -> int:
+    output = Path(options.output)
+    if not options.format and output.suffix.lower() not in EXTENSIONS:
+        raise InputError(f"give --format: the name {output} does not imply one")
+    format, precision = choose_format(output, options.format, options.precision)
+    inputs = find_inputs(options.inputs, console)
+
+    def plan() -> list[Path]:
+        targets = [output]
+        if inputs != options.inputs[:1] or output.is_dir() or options.output.endswith("/"):
+            check_names_differ(inputs)
+            targets = [output / (configuration_name(p) + FORMATS[format].extension) for p in inputs]
+        check_not_an_input(targets, inputs)
+        for target in targets:
+            check_target(target, options.overwrite)
+        return targets
+
+    failed = []
+    for path, target in zip(inputs, console.ranks.on_root(plan), strict=True):
+        try:
+            _convert(path, target, format, precision, options, console)
+        except InputError as error:
+            console.error(str(error))
+            failed.append(path.name)
+    if len(inputs) > 1:
+        names = f"; failed: {', '.join(failed)}" if failed else ""
+        console.say(f"{len(inputs) - len(failed)} of {len(inputs)} converted{names}")
+    return status.BAD_INPUT if failed else status.DONE
+
+
+def _convert(
+    path: Path, target: Path, format: str, precision: int, options: Namespace, console: Console
+) -> None:
+    configuration = load_input(path, options, project=options.project)
+    if (boundary := configuration._findings.boundary) != "periodic":
+        console.warn(f"{path}: {boundary} boundaries; the links are copied as they are")
+    save(
+        configuration,
+        target,
+        format=format,
+        precision=precision,
+        label=options.label,
+        overwrite=True,
+    )
+    console.say(f"{path} -> {target} ({format}, {precision} bits)")

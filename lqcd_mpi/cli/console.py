@@ -1,0 +1,65 @@
+"""All that a command prints. Only rank 0 speaks."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import TextIO
+
+from lqcd_mpi.cli.stopping import Signals
+from lqcd_mpi.io.header import one_line
+from lqcd_mpi.lattice.ranks import Ranks
+
+_LOG_SECONDS = 10
+
+
+class Console:
+    def __init__(self, ranks: Ranks, signals: Signals) -> None:
+        self.ranks, self.signals = ranks, signals
+        self._write: Callable[..., None] = print
+
+    def say(self, text: str, stream: TextIO | None = None) -> None:
+        if self.ranks.rank == 0:
+            stream = stream or sys.stdout
+            # A closed pipe or a full log must not cost the work.
+            with contextlib.suppress(OSError):
+                self._write(text, file=stream)
+                stream.flush()
+
+    def warn(self, text: str) -> None:
+        self.say(f"warning: {one_line(text)}", sys.stderr)
+
+    def error(self, text: str) -> None:
+        self.say(f"error: {one_line(text)}", sys.stderr)
+
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        self.say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
+
+    @contextlib.contextmanager
+    def progress(self, title: str) -> Iterator[Callable[[float, str], None]]:
+        """Gives a function of the fraction done and a remark: a bar, or now and then a log line."""
+        if self.ranks.rank == 0 and sys.stdout.isatty():
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            with tqdm(
+                total=1, desc=title, bar_format=layout, leave=False, file=sys.stdout, miniters=0
+            ) as bar:
+
+                def draw(fraction: float, remark: str) -> None:
+                    bar.set_postfix_str(remark, refresh=False)
+                    bar.update(min(max(fraction, 0), 1) - bar.n)
+
+                self._write = tqdm.write
+                yield draw
+            return
+        last = time.monotonic()
+
+        def log(_fraction: float, remark: str) -> None:
+            nonlocal last
+            if time.monotonic() - last > _LOG_SECONDS:
+                last = time.monotonic()
+                self.say(f"{title}: {remark}")
+
+        yield log

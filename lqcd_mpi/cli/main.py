@@ -1,0 +1,60 @@
+"""Starts a command, and turns what happens into an exit status.
+
+Nothing heavy is imported before the signal handlers and the environment are set.
+"""
+
+import importlib
+import io
+import os
+import sys
+import traceback
+import warnings
+from typing import NoReturn
+
+from lqcd_mpi.cli import status
+from lqcd_mpi.cli.stopping import Signals
+from lqcd_mpi.errors import InputError, InputWarning
+
+COMMANDS = {
+    "generate": "make a quenched ensemble with the Wilson action",
+    "fix": "fix the gauge of configurations",
+    "measure": "measure gluon correlators and the propagator",
+    "convert": "write configurations in another format",
+    "info": "describe and verify a file",
+}
+
+
+def run(name: str) -> NoReturn:
+    signals = Signals(catch=name in ("fix", "generate"))
+    # Ranks are the parallelism; a BLAS thread pool in each would only be in the way.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+    from lqcd_mpi.cli.console import Console
+    from lqcd_mpi.cli.options import Parser
+    from lqcd_mpi.lattice.ranks import ALONE, ranks_of
+
+    console = Console(ALONE, signals)
+    try:
+        console = Console(ranks_of(), signals)
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+        command = importlib.import_module(f"lqcd_mpi.cli.commands.{name}")
+        parser = Parser(name, COMMANDS[name], console)
+        command.add_options(parser)
+        sys.exit(command.main(parser.parse_intermixed_args(), console))
+    except InputError as error:
+        console.error(str(error))
+        sys.exit(status.BAD_INPUT)
+    except (Exception, KeyboardInterrupt) as error:
+        # The other ranks may be waiting for this one, and know nothing of it.
+        if os.environ.get("LQCD_MPI_TRACEBACK"):
+            traceback.print_exc()
+        cause = f"{type(error).__name__}: {error}".removesuffix(": ")
+        print(f"error on rank {console.ranks.rank}: {cause}", file=sys.stderr, flush=True)
+        console.ranks.abort(
+            status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else status.FAILED
+        )

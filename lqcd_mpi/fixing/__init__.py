@@ -1,0 +1,1 @@
+"""Internal: one whole gauge fixing: its settings, stages, copies and checkpoints."""

@@ -1,0 +1,98 @@
+"""Files that get their name only once they are whole and on disk."""
+
+import contextlib
+import errno
+import glob
+import hashlib
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.lattice.ranks import Ranks
+
+
+def _partial_prefix(path: Path) -> str:
+    """Short and plain, whatever the name: some MPI libraries derive further names from it."""
+    return f".lqcd_mpi-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}-"
+
+
+def clear_leftovers(path: Path) -> None:
+    """Remove what killed attempts to write `path` left, and nothing of other outputs."""
+    for leftover in path.parent.glob(glob.escape(_partial_prefix(path)) + "*"):
+        leftover.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def new_file(ranks: Ranks, path: Path) -> Iterator[Path]:
+    """An empty temporary file that becomes `path` if all goes well. Collective."""
+
+    def create() -> Path:
+        clear_leftovers(path)
+        partial = path.with_name(f"{_partial_prefix(path)}{secrets.token_hex(4)}.partial")
+        partial.touch(exist_ok=False)
+        return partial
+
+    def publish() -> None:
+        _flush(partial)
+        partial.replace(path)
+        with contextlib.suppress(OSError):  # Not every file system can flush a directory.
+            _flush(path.parent)
+
+    try:
+        partial = ranks.on_root(create)
+        try:
+            yield partial
+            ranks.on_root(publish)
+        finally:
+            if ranks.rank == 0:
+                partial.unlink(missing_ok=True)
+    except InputError as error:
+        raise InputError(f"cannot write {path}: {error}") from None
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def check_room(path: Path, size: int) -> None:
+    """Fail now if a file of `size` bytes plainly cannot be written."""
+    if shutil.disk_usage(path).free < size:
+        raise OSError(errno.ENOSPC, "")
+    os.truncate(path, size)
+
+
+def reserve(path: Path, size: int) -> None:
+    """Claim the disk space, so that a full disk shows here and not inside a collective write."""
+    if not hasattr(os, "posix_fallocate"):
+        return
+    with path.open("r+b") as file:
+        try:
+            os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                raise
+
+
+def write_at(path: Path, offset: int, content: bytes) -> None:
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(content)
+
+
+def prepare_directory(directory: Path) -> None:
+    """Make it, and prove that it can be written, before any long work."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=directory, prefix=".lqcd_mpi-"):
+            pass
+    except OSError as error:
+        cause = "it is not a directory" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write to {directory}: {cause}") from None

@@ -1,0 +1,100 @@
+"""Which files in a directory are configurations, and in which order. Not collective."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.io import hdf5
+from lqcd_mpi.io.formats import (
+    EXTENSIONS,
+    SAMPLE_BYTES,
+    configuration_name,
+    foreign_kind,
+    module_for,
+    read_header,
+)
+
+CHECKPOINT_SUFFIX = ".checkpoint"
+_COMPANIONS = re.compile(
+    r"\.(log|out|err|info|txt|md|json|csv|xml|yaml|sh|py|png|pdf|svg|jpg|tmp|partial|lock|[oe]\d+)"
+    r"(\.(gz|bz2|xz|zst))?$",
+    re.IGNORECASE,
+)
+
+
+class Listing(NamedTuple):
+    configurations: list[Path]
+    ignored: list[Path]
+
+
+def _natural_key(path: Path) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", path.name)
+    return [int(part) if n % 2 else part for n, part in enumerate(parts)], path.name
+
+
+def _is_configuration(path: Path) -> bool:
+    """When in doubt, yes: a damaged file must be reported, never left out silently."""
+    if path.suffix == CHECKPOINT_SUFFIX or (path.exists() and not path.is_file()):
+        return False
+    try:
+        with path.open("rb") as file:
+            start = file.read(SAMPLE_BYTES)
+    except OSError:
+        return not _COMPANIONS.search(path.name)
+    if module_for(start):
+        return not is_export(path)
+    if _COMPANIONS.search(path.name):
+        return False
+    is_text = start and not re.search(rb"[\0-\x06]", start)
+    return not is_text or bool(foreign_kind(start)) or path.suffix.lower() in EXTENSIONS
+
+
+def is_export(path: Path) -> bool:
+    """Whether it is the second copy that `fix --format` writes beside an HDF5 file."""
+    if EXTENSIONS.get(path.suffix, "hdf5") == "hdf5":
+        return False
+    try:
+        key, header = read_header(path, None)
+        # U_t at site (1, 0, 0, 0), or in openQCD's order, whose first odd site is (0, 0, 1, 0).
+        site, skip = ((0, 1, 0, 0), 0) if key == "openqcd" else ((0, 0, 0, 1), 7 * 18)
+        start = header.offset + skip * header.dtype.itemsize
+        stored = np.fromfile(path, header.dtype, 18, offset=start)
+        return np.allclose(stored, hdf5.fixed_link(path.with_suffix(".h5"), (*site, 3)), 0, 1e-6)
+    except (InputError, OSError):
+        return False
+
+
+def list_directory(directory: Path) -> Listing:
+    listing = Listing([], [])
+    for path in sorted(directory.iterdir(), key=_natural_key):
+        if not path.name.startswith("."):
+            (listing.configurations if _is_configuration(path) else listing.ignored).append(path)
+    if not listing.configurations:
+        raise InputError(f"{directory}: the directory holds no configurations")
+    return listing
+
+
+def list_inputs(inputs: Iterable[Path]) -> Listing:
+    """Files as they are given, and the contents of directories in natural order."""
+    listing = Listing([], [])
+    for path in inputs:
+        try:
+            found = list_directory(path) if path.is_dir() else Listing([path], [])
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        listing.configurations.extend(found.configurations)
+        listing.ignored.extend(found.ignored)
+    return listing
+
+
+def check_names_differ(paths: Iterable[Path]) -> None:
+    seen: dict[str, Path] = {}
+    for path in paths:
+        name = configuration_name(path)
+        if name in seen:
+            raise InputError(f"{seen[name]} and {path} would share the name {name!r}")
+        seen[name] = path

@@ -1,0 +1,128 @@
+"""Figures for a paper, from the ensembles' entries in results.json. Needs matplotlib."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+Ensemble = Mapping[str, Any]
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = "osD^vP<X"
+_STYLE: Any = {
+    "font.family": "serif",
+    "mathtext.fontset": "dejavuserif",
+    "font.size": 10,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+}
+_LABELS = {
+    "A0A0": r"$\langle A_0 A_0\rangle(t)$",
+    "AiAi": r"$\langle A_i A_i\rangle(t)$",
+    "dAdA": r"$\langle \partial A\,\partial A\rangle(t)$",
+}
+
+
+@contextmanager
+def figure(stem: Path, x_label: str, y_label: str) -> Iterator[Axes]:
+    """Saved as PDF and PNG, with its legend at the side, clear of the data."""
+    with mpl.rc_context(_STYLE):
+        canvas = Figure(figsize=(6.2, 3.4), layout="constrained")
+        axes = canvas.subplots()
+        axes.set(xlabel=x_label, ylabel=y_label)
+        yield axes
+        if axes.get_legend_handles_labels()[0]:
+            canvas.legend(loc="outside right upper")
+        for extension in ("pdf", "png"):
+            canvas.savefig(f"{stem}.{extension}", dpi=130)
+
+
+def labels_of(ensembles: Sequence[Ensemble]) -> list[str]:
+    """The gauge and alpha, and the path too where those do not tell ensembles apart."""
+    names = {"landau": "Landau", "coulomb": "Coulomb", "rxi": r"$R_\xi$", "none": "unfixed"}
+    labels = [
+        names.get(e["gauge"], "driven")
+        + (rf", $\alpha={e['alpha']:g}$" * (e["gauge"] in ("driven", "rxi")))
+        for e in ensembles
+    ]
+    return [
+        f"{label} ({Path(e['path']).name.replace('$', '')})" if labels.count(label) > 1 else label
+        for label, e in zip(labels, ensembles, strict=True)
+    ]
+
+
+def _series(ensembles: Sequence[Ensemble]) -> Iterator[tuple[Ensemble, dict[str, Any]]]:
+    looks = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
+    for ensemble, label, (colour, marker) in zip(
+        ensembles, labels_of(ensembles), looks, strict=False
+    ):
+        style = {"color": colour, "marker": marker, "label": label, "linestyle": "none"}
+        yield ensemble, style | {"markersize": 4, "markerfacecolor": "none", "elinewidth": 0.8}
+
+
+def plot_correlator(stem: Path, ensembles: Sequence[Ensemble], name: str) -> None:
+    with figure(stem, "$t$", _LABELS[name]) as axes:
+        for n, (ensemble, style) in enumerate(_series(ensembles)):
+            # Displaced a little in t, so that error bars do not hide one another.
+            t = np.arange(ensemble["lattice"][3]) + 0.07 * (n - (len(ensembles) - 1) / 2)
+            axes.errorbar(t, ensemble[name]["mean"], ensemble[name]["error"], **style)
+        axes.locator_params(axis="x", integer=True)
+        axes.set_ylim(bottom=None if name == "dAdA" else 0)
+
+
+def plot_transverse(stem: Path, ensembles: Sequence[Ensemble]) -> None:
+    with figure(stem, r"$\hat p$", "$D_T$") as axes:
+        for ensemble, style in _series(ensembles):
+            p2, values = (ensemble["propagator"][key] for key in ("p2", "transverse"))
+            axes.errorbar(np.sqrt(p2), values["mean"], values["error"], **style)
+        if any(max(ensemble["propagator"]["transverse"]["mean"]) > 0 for ensemble in ensembles):
+            axes.set_yscale("log")
+
+
+def plot_longitudinal(stem: Path, ensembles: Sequence[Ensemble]) -> None:
+    """For ensembles with alpha > 0. In R_xi gauge this is 1."""
+    with figure(stem, r"$\hat p$", r"$\hat p^2 D_L/\alpha$") as axes:
+        axes.axhline(1, color="grey", linewidth=0.6)
+        for ensemble, style in _series(ensembles):
+            p2 = np.array(ensemble["propagator"]["p2"][1:])
+            values, scale = ensemble["propagator"]["longitudinal"], p2 / ensemble["alpha"]
+            error = values["error"] and values["error"][1:] * scale
+            axes.errorbar(np.sqrt(p2), values["mean"][1:] * scale, error, **style)
+        axes.set_ylim(bottom=0)
+
+
+def plot_histories(stem: Path, groups: Sequence[tuple[str, Sequence[NDArray[np.float64]]]]) -> None:
+    """Theta against iteration: one colour for each labelled group of /history tables."""
+    with figure(stem, "sweeps or evaluations", r"$\theta$") as axes:
+        for (label, histories), colour in zip(groups, itertools.cycle(COLOURS)):
+            for n, history in enumerate(histories):
+                theta = history[:, 1].clip(min=1e-32)
+                axes.semilogy(theta, color=colour, linewidth=0.7, label=None if n else label)
+
+
+def plot_all(
+    directory: Path,
+    ensembles: Sequence[Ensemble],
+    histories: Sequence[Sequence[NDArray[np.float64]]],
+) -> None:
+    for name in _LABELS:
+        plot_correlator(directory / name, ensembles, name)
+    plot_transverse(directory / "transverse", ensembles)
+    if covariant := [ensemble for ensemble in ensembles if ensemble["alpha"] > 0]:
+        plot_longitudinal(directory / "longitudinal", covariant)
+    if any(histories):
+        plot_histories(
+            directory / "convergence", list(zip(labels_of(ensembles), histories, strict=True))
+        )
