@@ -73,14 +73,13 @@ def generate(
     geometry = lattice_of(extents, ranks, optional_shape(grid, "grid"))
     if resume and (problem := difference(resume.metadata, chain)):
         raise InputError(f"{resume.name} {problem}")
-    # Counting on from a start's own updates keeps the same seed from repeating its numbers.
-    origin = start.metadata.get("updates", 0) if isinstance(start, Configuration) else 0
-    first = origin + chain["thermalise"]
+    first = chain["first_update"]
+    origin = first - chain["thermalise"]
     last = first + (configs - 1) * chain["separation"]
 
-    def run(links: list[Field], done: int) -> Iterator[Configuration]:
-        for count in range(done + bool(resume), last + 1):
-            if count > done:
+    def run(links: list[Field], begin: int) -> Iterator[Configuration]:
+        for count in range(begin, last + 1):
+            if count > origin:
                 update(links, chain["beta"], chain["overrelax"], chain["seed"], count)
             metadata = chain | {"updates": count}
             index, between = divmod(count - first, chain["separation"])
@@ -98,7 +97,7 @@ def generate(
                     raise StopRequested(f"stopped after {count} updates")
 
     links = _first_links(geometry, resume or start, chain["seed"], exactly=bool(resume))
-    return run(links, resume.metadata["updates"] if resume else origin)
+    return run(links, resume.metadata["updates"] + 1 if resume else origin)
 
 
 def name_of(index: int) -> str:
@@ -115,6 +114,8 @@ def chain_identity(
     overrelax: int,
 ) -> dict[str, Any]:
     """Internal: the checked arguments that decide a chain, as its files store them."""
+    # Counting on from a start's own updates keeps the same seed from repeating its numbers.
+    origin = 0 if isinstance(start, str) else start.metadata.get("updates", 0)
     return {
         "lattice": list(extents),
         "beta": real_number(beta, "beta"),
@@ -125,6 +126,7 @@ def chain_identity(
         "thermalise": whole_number(thermalise, "thermalise", 0),
         "separation": whole_number(separation, "separation", 1),
         "overrelax": whole_number(overrelax, "overrelax", 0),
+        "first_update": origin + int(thermalise),
     }
 
 
@@ -137,7 +139,7 @@ def _first_links(
         return [unit_field(lattice, MATRIX_REALS) for _ in range(4)]
     if start._lattice is not lattice:
         raise InputError(
-            f"{start.name} is a {spell(start.lattice)} lattice on grid {spell(start._lattice.grid)}, "
-            f"not {spell(lattice.extents)} on {spell(lattice.grid)} of these ranks"
+            f"{start.name} is {spell(start.lattice)} on grid {spell(start._lattice.grid)}, "
+            f"not {spell(lattice.extents)} on grid {spell(lattice.grid)} of these ranks"
         )
     return [link.copy() for link in (start._links if exactly else start._su3_links())]

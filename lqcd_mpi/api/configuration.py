@@ -17,7 +17,7 @@ from lqcd_mpi.io.header import Header
 from lqcd_mpi.io.verify import Findings, examine
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import lattice_of
-from lqcd_mpi.lattice.links import block_of, links_from_block, projected
+from lqcd_mpi.lattice.links import block_of, link_trace, links_from_block, plaquette, projected
 from lqcd_mpi.lattice.ranks import ranks_of
 
 
@@ -120,11 +120,11 @@ class Configuration:
 
     @property
     def plaquette(self) -> float:
-        return self._findings.plaquette
+        return plaquette(self._links)
 
     @property
     def link_trace(self) -> float:
-        return self._findings.link_trace
+        return link_trace(self._links)
 
     def __repr__(self) -> str:
         return f"<Configuration {self._name or ''} {'x'.join(map(str, self.lattice))}>"

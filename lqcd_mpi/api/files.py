@@ -17,7 +17,6 @@ from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, configuration_name, read_he
 from lqcd_mpi.io.verify import verify as verify_links
 from lqcd_mpi.lattice.geometry import lattice_of
 from lqcd_mpi.lattice.grid import spell
-from lqcd_mpi.lattice.links import link_trace, plaquette
 from lqcd_mpi.lattice.memory import check_memory
 from lqcd_mpi.lattice.ranks import ranks_of
 
@@ -132,8 +131,8 @@ def _write_hdf5(path: Path, configuration: Configuration, metadata: dict[str, An
         **{"gauge": "none", "alpha": 0.0, "beta": 0.0},
         **metadata,
         "lattice": lattice.extents,
-        "plaquette": plaquette(configuration._links),
-        "link_trace": link_trace(configuration._links),
+        "plaquette": configuration.plaquette,
+        "link_trace": configuration.link_trace,
         "creator": f"lqcd_mpi {__version__}",
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]])[:4096],

@@ -19,7 +19,7 @@ from lqcd_mpi.observables.jackknife import jackknife
 from lqcd_mpi.observables.momenta import momentum_classes
 
 # Loose enough for 32-bit files, and for the tolerances that other codes stop at.
-_FIXED_THETA = 1e-6
+_FIXED_THETA = 1e-4
 _BYTES_PER_SITE = 1300
 
 
@@ -133,7 +133,8 @@ def measure(
             common = common or kind
             if mixed := next((key for key in kind if kind[key] != common[key]), None):
                 raise InputError(
-                    f"the ensemble mixes {mixed}s: {kind[mixed]} here, {common[mixed]} in {names[0]}"
+                    f"the ensemble mixes {mixed}s: "
+                    f"{kind[mixed]} here, {common[mixed]} in {names[0]}"
                 )
         classes = momentum_classes(lattice, kind["gauge"] == "coulomb")
         rows.append(two_point_functions(links, coupling(kind["beta"]), classes))

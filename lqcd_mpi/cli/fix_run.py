@@ -15,7 +15,7 @@ from lqcd_mpi.cli.options import load_input, schedule_from
 from lqcd_mpi.cli.outputs import Outputs, file_stamp
 from lqcd_mpi.errors import InputError, StopRequested
 
-PAPER_LATTICE, PAPER_BETA = (8, 8, 8, 8), 6.0
+PAPER_LATTICE, PAPER_BETA, PAPER_NAME = (8, 8, 8, 8), 6.0, "paper_setup"
 
 
 @dataclass
@@ -98,9 +98,10 @@ class FixRun:
     def _read(self, path: Path | None) -> Configuration:
         options = self._options
         if path is None:
-            return next(
-                generate(options.lattice, options.beta, seed=options.seed, grid=options.grid)
-            )
+            chain = generate(options.lattice, options.beta, seed=options.seed, grid=options.grid)
+            configuration = next(chain)
+            configuration._name = PAPER_NAME
+            return configuration
         configuration = load_input(path, options, project=True)
         configuration._extras.clear()
         return configuration

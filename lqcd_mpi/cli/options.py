@@ -63,7 +63,7 @@ class Parser(argparse.ArgumentParser):
             "--time-limit",
             type=duration,
             metavar="TIME",
-            help="checkpoint and exit 75 before this much wall time: seconds, 90m, 2h or [D-]HH:MM:SS",
+            help="checkpoint and exit 75 within this time: seconds, 90m, 2h or [D-]HH:MM:SS",
         )
         self.add_argument(
             "--checkpoint-interval",

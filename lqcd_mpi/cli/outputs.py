@@ -1,4 +1,4 @@
-"""The output directory of `fix`: what is finished, and what belongs to another run. Not collective."""
+"""The output directory of `fix`: what is finished, and what is another run's. Not collective."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -33,6 +33,7 @@ class Schedule:
         self._ranks, self._signals, self._interval, self._limit = ranks, signals, interval, limit
         self._last_poll = self._last_checkpoint = time.monotonic()
         self._longest_gap = 0.0
+        self._just_wrote = False
 
     def poll(self) -> Literal["checkpoint", "stop"] | None:
         now = time.monotonic()
@@ -43,8 +44,9 @@ class Schedule:
         if self._limit is not None:
             margin = min(0.05 * self._limit, 60) + min(2 * self._longest_gap, 0.4 * self._limit)
             stop |= now + margin > self._signals.started + self._limit
+        if self._just_wrote:
+            self._last_checkpoint = now
         due = now - self._last_checkpoint >= self._interval
         urgency = self._ranks.highest(2 if stop else int(due))
-        if urgency:
-            self._last_checkpoint = now
+        self._just_wrote = urgency > 0
         return (None, "checkpoint", "stop")[urgency]

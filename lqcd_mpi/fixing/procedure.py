@@ -67,7 +67,6 @@ class Procedure:
 
     def _fix_copy(self) -> None:
         settings, state = self._settings, self._state
-        alpha_g2 = settings.alpha * settings.g**2
 
         def start() -> Field:
             return self._start(settings.random_start, "copy", len(state.copies))
@@ -76,10 +75,12 @@ class Procedure:
             gauge = Coulomb if settings.gauge == "coulomb" else Landau
             transform = self._stage(gauge(self._links), self._copy_aim, start)
         elif settings.solver == "relax":
-            transform = self._stage(Driven(self._links, self._source, alpha_g2), self._aim, start)
+            transform = self._stage(
+                Driven(self._links, self._source, settings.alpha_g2), self._aim, start
+            )
         else:
             state.frame = state.frame or self._stage(Landau(self._links), _FRAME_THETA, start)
-            driven = Driven(self._in_frame(state.frame), self._source, alpha_g2)
+            driven = Driven(self._in_frame(state.frame), self._source, settings.alpha_g2)
             transform = product(self._stage(driven, self._aim), state.frame)
             state.frame = None
         state.copies.append(state.history[-1])
@@ -99,7 +100,9 @@ class Procedure:
                     lambda: self._start(True, "attempt", state.attempt),
                 )
             frame = state.frame or landau
-            transform = self._stage(Rxi(self._in_frame(frame), self._source), self._aim)
+            rxi = Rxi(self._in_frame(frame), self._source, self._settings.alpha_g2)
+            transform = self._stage(rxi, self._aim)
+            del rxi
             solved = state.history[-1][1] < self._settings.tol
             if solved or self._effort_left() < _PATIENCE or self._settings.solver == "relax":
                 return product(transform, frame)

@@ -28,6 +28,10 @@ class Settings:
     def g(self) -> float:
         return coupling(self.beta)
 
+    @property
+    def alpha_g2(self) -> float:
+        return self.alpha * self.g**2
+
     def identity(self) -> dict[str, Any]:
         """What must agree for two runs to be the same run. Effort may differ."""
         unused = ["max_iter"] if self.solver == "relax" else ["max_iter", "omega"]

@@ -78,9 +78,9 @@ class Rxi(Gauge):
     single_precision_theta = 1e-9
     memory = 12
 
-    def __init__(self, links: Links, source: Field) -> None:
+    def __init__(self, links: Links, source: Field, alpha_g2: float) -> None:
         super().__init__(links)
-        self._source = source
+        self._source, self._alpha_g2 = source, alpha_g2
         self.rounding_scale = 0.0
 
     @functools.cached_property
@@ -88,7 +88,7 @@ class Rxi(Gauge):
         return Filter(self.lattice, inverse)
 
     def preconditioner(self) -> Filter:
-        return Filter(self.lattice, lambda p2: inverse(4 * (p2 + 0.05)))
+        return Filter(self.lattice, lambda p2: inverse(4 * (p2 + 0.05 + 0.07 * self._alpha_g2)))
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
         links, source = self.links_like(transform), self.like(transform, self._source)

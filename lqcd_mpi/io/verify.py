@@ -90,6 +90,8 @@ def verify(header: Header, payload: Payload, strict: bool) -> Findings:
 def _header_disagreements(header: Header, found: Findings) -> list[str]:
     # A writer may have measured before it rounded the links, or after it projected them.
     rounding = max(1e-6 if header.dtype.itemsize == 4 else 1e-12, 4 * min(found.distance, 1e-6))
+    if header.format == "openQCD":
+        rounding = 1e-14  # Its only guard, and openQCD itself allows nothing for this.
     problems = [
         f"the {name} is {value:.12g}, which disagrees with the header's {claim.value:.12g}"
         for name, value, claim in (

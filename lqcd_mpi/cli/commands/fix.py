@@ -8,7 +8,7 @@ from lqcd_mpi.api import fix
 from lqcd_mpi.api.fixing import settings_from
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.fix_run import PAPER_BETA, PAPER_LATTICE, FixRun, Outcome
+from lqcd_mpi.cli.fix_run import PAPER_BETA, PAPER_LATTICE, PAPER_NAME, FixRun, Outcome
 from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs
 from lqcd_mpi.cli.outputs import Outputs
 from lqcd_mpi.fixing.settings import GAUGES, SOLVERS
@@ -87,7 +87,7 @@ def main(options: Namespace, console: Console) -> int:
     named: list[tuple[Path | None, str]] = [(path, configuration_name(path)) for path in inputs]
     jobs = [
         (path, Outputs(options.output, name, options.format))
-        for path, name in named or [(None, "paper_setup")]
+        for path, name in named or [(None, PAPER_NAME)]
     ]
 
     def check_outputs() -> None:
@@ -125,7 +125,8 @@ def _report(outcomes: list[Outcome], options: Namespace, console: Console) -> in
         console.table([header, *(outcome.row() for outcome in outcomes)])
         done = sum(outcome.status == status.DONE for outcome in outcomes)
         console.say(
-            f"{done} of {len(outcomes)} in {options.gauge} gauge, alpha = {options.alpha:g}, in {options.output}"
+            f"{done} of {len(outcomes)} in {options.gauge} gauge, "
+            f"alpha = {options.alpha:g}, in {options.output}"
         )
     if status.STOPPED in statuses:
         console.say("Stopped on request; the same command continues")

@@ -81,7 +81,9 @@ def main(options: Namespace, console: Console) -> int:
         console.say(f"{stop}; the same command continues".capitalize())
         return status.STOPPED
     console.ranks.on_root(lambda: checkpoint.unlink(missing_ok=True))
-    console.say(f"{options.output} holds {max(configs, len(present))} configuration(s)")
+    console.say(
+        f"{options.output} holds {len(present | set(map(name_of, range(configs))))} configuration(s)"
+    )
     return status.DONE
 
 
@@ -119,10 +121,7 @@ def _survey(
     unbroken = next(n for n in range(len(files) + 1) if name_of(n) not in present)
     latest = options.output / f"{name_of(unbroken - 1)}.h5" if unbroken else None
     # A checkpoint helps only if it lies between that file and the first one that is missing.
-    if checkpoint in updates:
-        done = updates[latest] if latest else 0
-        if done < updates[checkpoint] and (
-            not latest or updates[checkpoint] < done + chain["separation"]
-        ):
-            latest = checkpoint if latest or not files else None
+    missing = chain["first_update"] + unbroken * chain["separation"]
+    if (updates[latest] if latest else 0) < updates.get(checkpoint, 0) < missing:
+        latest = checkpoint
     return latest, present

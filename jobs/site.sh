@@ -1,0 +1,26 @@
+# shellcheck shell=bash
+# Source this before sbatch. Every job sources it again.
+
+# ======================= SITE SETTINGS: edit this block only =======================
+# export SBATCH_ACCOUNT=my-project
+# export SBATCH_PARTITION=compute
+# module load openmpi hdf5-parallel
+: "${LQCD_MPI_PYTHON:=python}"           # The Python that has lqcd_mpi installed.
+: "${LQCD_MPI_LAUNCH:=srun --mpi=pmix}"  # `srun --mpi=list` shows what your site has.
+# export LQCD_MPI_CACHE=$SCRATCH/lqcd_mpi-kernels  # If nodes cannot write to your home.
+# ===================================================================================
+
+LQCD_MPI_JOBS=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+export LQCD_MPI_JOBS
+
+# Runs a command on the job's ranks. Status 75 says that it stopped with a checkpoint, on the
+# warning signal: the job then goes back in the queue, and its dependants keep waiting.
+lqcd_mpi() {
+    local status=0 job=$SLURM_JOB_ID
+    $LQCD_MPI_LAUNCH "$LQCD_MPI_PYTHON" -m lqcd_mpi "$@" || status=$?
+    if [ "$status" = 75 ]; then
+        [ -z "${SLURM_ARRAY_JOB_ID:-}" ] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+        scontrol requeue "$job"
+    fi
+    return "$status"
+}

@@ -1,0 +1,41 @@
+import sys
+
+import pytest
+
+import lqcd_mpi
+from helpers import GRIDS, RANKS, SMALL
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A failure on one rank would leave the others waiting for ever."""
+    report = yield
+    if report.failed and RANKS.size > 1:
+        print(
+            f"\nrank {RANKS.rank}: {report.nodeid}\n{report.longreprtext}",
+            file=sys.__stderr__,
+            flush=True,
+        )
+        RANKS.abort(1)
+    return report
+
+
+@pytest.fixture(params=GRIDS, ids=str)
+def grid(request):
+    return request.param
+
+
+@pytest.fixture
+def shared_path(tmp_path):
+    """One temporary directory for all ranks."""
+    yield RANKS.broadcast(tmp_path)
+    RANKS.gather(None)
+
+
+@pytest.fixture(scope="session")
+def raw(tmp_path_factory):
+    """A directory of three small thermalised configurations. Never to be changed."""
+    directory = tmp_path_factory.mktemp("raw")
+    for configuration in lqcd_mpi.generate(SMALL, 6.0, 3, seed=1, thermalise=30, separation=5):
+        lqcd_mpi.save(configuration, directory / f"{configuration.name}.h5")
+    return directory

@@ -1,0 +1,95 @@
+"""Moving whole test lattices to and from the ranks, and running commands as a user would."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from lqcd_mpi.lattice.field import Field, put_sites, take_sites
+from lqcd_mpi.lattice.links import block_of, completed, hermitian
+from lqcd_mpi.lattice.ranks import ranks_of
+
+ROOT = Path(__file__).parents[1]
+RANKS = ranks_of()
+# Four unequal extents; ranks that share x get blocks 2 sites wide.
+EXTENTS = (8, 4, 12, 16)
+SMALL = (4, 4, 4, 8)
+GRIDS = {1: [None], 4: [(2, 2, 1, 1), (1, 1, 2, 2), (4, 1, 1, 1)]}.get(RANKS.size, [None])
+
+PUBLIC = Path(os.environ.get("LQCD_MPI_PUBLIC_CONFIGS", ROOT.parent / "shared" / "configs"))
+needs_public_files = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public files are absent")
+MANIFEST = json.loads((PUBLIC / "manifest.json").read_text())["files"] if PUBLIC.is_dir() else []
+
+
+def gather(lattice, block):
+    whole = np.empty((*lattice.extents[::-1], *block.shape[4:]), block.dtype)
+    for box, part in lattice.ranks.gather((lattice.box, block)):
+        whole[box] = part
+    return whole
+
+
+def whole(configuration, field="links"):
+    return gather(configuration._lattice, configuration.to_numpy(field))
+
+
+def group_field(lattice, matrices, dtype=np.float64):
+    field = Field(lattice, 12)
+    values = np.ascontiguousarray(matrices[lattice.box]).view(float).reshape(-1, 1, 18)
+    put_sites([field], np.arange(len(values)), values[..., :12])
+    return field.copy(dtype)
+
+
+def group_matrices(field):
+    return gather(field.lattice, block_of([completed(field)]))[..., 0, :, :]
+
+
+def algebra_matrices(field):
+    return 1j * gather(field.lattice, block_of([hermitian(field.copy(np.float64))]))[..., 0, :, :]
+
+
+def reals(field):
+    layout = field.lattice.layout
+    values = take_sites([field], np.arange(len(layout.places)))
+    return gather(field.lattice, values.reshape(*layout.block[::-1], -1))
+
+
+def command_line(name, *arguments, ranks=1):
+    line = [sys.executable, "-m", f"lqcd_mpi.{name}", *map(str, arguments)]
+    if ranks == 1:
+        return line
+    mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    return [mpirun, "-n", str(ranks), *line]
+
+
+def run(name, *arguments, ranks=1, status=0, env=None, **options):
+    done = subprocess.run(
+        command_line(name, *arguments, ranks=ranks),
+        env=os.environ | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=600,
+        **options,
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def refusal(name, *arguments, **options):
+    """The one line that a refused command prints."""
+    stderr = run(name, *arguments, status=2, **options).stderr.splitlines()
+    # mpirun adds a banner of its own.
+    (line,) = [line for line in stderr if line.startswith("error") or "ranks" not in options]
+    return line
+
+
+def stored(path):
+    """A file's datasets and attributes, through plain h5py."""
+    with h5py.File(path) as file:
+        return dict(file.attrs) | {name: dataset[()] for name, dataset in file.items()}

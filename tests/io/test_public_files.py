@@ -1,0 +1,55 @@
+import contextlib
+
+import numpy as np
+import pytest
+
+from helpers import MANIFEST, PUBLIC, RANKS, needs_public_files, whole
+from lqcd_mpi import InputError, InputWarning, fix, load
+from lqcd_mpi.cli.commands.info import describe
+
+pytestmark = [needs_public_files, pytest.mark.any_ranks]
+
+
+def load_expecting(warning, path, **options):
+    heard = warning and RANKS.rank == 0
+    with pytest.warns(InputWarning, match=warning) if heard else contextlib.nullcontext():
+        return load(path, **options)
+
+
+@pytest.mark.parametrize("entry", MANIFEST, ids=lambda entry: entry["file"])
+def test_each_file_does_what_the_manifest_expects(entry):
+    path, expect, options, warning = PUBLIC / entry["file"], entry["expect"], {}, None
+    if "disagrees" in expect:
+        for verify in (True, False):
+            with pytest.raises(InputError, match=r"plaquette.*disagrees with the header"):
+                load(path, verify=verify)
+        return
+    if "--lattice" in expect:
+        with pytest.raises(InputError, match="--lattice"):
+            load(path)
+        options = {"lattice": entry["dims_xyzt"]}
+    elif "--no-verify" in expect:
+        with pytest.raises(InputError, match="wrong checksum"):
+            load(path)
+        options, warning = {"verify": False}, "wrong checksum"
+    elif "warning" in expect:
+        warning = "no checksum"
+    configuration = load_expecting(warning, path, **options)
+    facts = describe(configuration)
+    assert facts["format"] == entry["format"].split()[0]
+    assert facts["lattice"] == entry["dims_xyzt"]
+    for key in {"plaquette", "link_trace", "theta_F", "H_U", "theta_H"} & set(entry):
+        assert facts[key] == pytest.approx(entry[key], rel=1e-12, abs=1e-24), key
+    if "refuse to fix" in expect:
+        with pytest.raises(InputError, match="open bound" if "open" in expect else "Schroedinger"):
+            fix(configuration)
+
+
+def test_four_copies_of_one_milc_field_agree():
+    names = "milc_le_4444.milc", "ildg_milc_f32_4444.lime", "scidac_milc_f32_4444.lime"
+    first, *others = (whole(load(PUBLIC / name)) for name in names)
+    for other in others:
+        np.testing.assert_array_equal(other, first)
+    two_rows = whole(load(PUBLIC / "nersc_milc_2row_nofpkey_4444.nersc"))
+    np.testing.assert_array_equal(two_rows[..., :2, :], first[..., :2, :])
+    np.testing.assert_allclose(two_rows, first, atol=5e-7)

@@ -1,0 +1,222 @@
+"""Files as other programs and people write them, and files that must be refused."""
+
+import bz2
+import gzip
+import re
+import struct
+import warnings
+
+import numpy as np
+import pytest
+
+import reference
+from helpers import RANKS, whole
+from lqcd_mpi import Configuration, InputError, InputWarning, fix, load, save
+from lqcd_mpi.io.ensemble import list_inputs
+from writers import ildg_records, lime, milc, nersc, openqcd, scidac_records
+
+U = reference.random_links((4, 2, 4, 8))
+SHUFFLED = np.random.default_rng(0).permutation(256).tolist()
+
+
+def without(records, kind):
+    return {key: value for key, value in records.items() if key != kind}
+
+
+def changed(index, value):
+    links = U.copy()
+    links[index] = value
+    return links
+
+
+def edited(old, new):
+    return nersc(U, edit=lambda header: header.replace(old, new))
+
+
+READABLE = {
+    **{
+        f"nersc {dtype} {rows} rows": lambda dtype=dtype, rows=rows: nersc(U, dtype, rows)
+        for dtype in (">f4", "<f4", ">f8", "<f8")
+        for rows in (2, 3)
+    },
+    "bare IEEE32, big": lambda: nersc(U, ">f4", FLOATING_POINT="IEEE32"),
+    "bare IEEE32, little": lambda: nersc(U, "<f4", FLOATING_POINT="IEEE32"),
+    "bare IEEE64, little": lambda: nersc(U, "<f8", FLOATING_POINT="IEEE64"),
+    "no FLOATING_POINT": lambda: nersc(U, ">f4", 2, FLOATING_POINT=None),
+    "three rows called two": lambda: nersc(U, ">f4", DATATYPE="4D_SU3_GAUGE"),
+    "CRLF": lambda: edited(b"\n", b"\r\n"),
+    "CR": lambda: edited(b"\n", b"\r"),
+    "blank lines": lambda: b"\n" + edited(b"\n", b" \n\n"),
+    "odd spacing": lambda: edited(b" = ", b"\t=   "),
+    "no spacing": lambda: edited(b" = ", b"="),
+    "lower case": lambda: nersc(U, edit=bytes.lower),
+    "byte-order mark": lambda: b"\xef\xbb\xbf" + nersc(U),
+    "Latin-1, = and empty values": lambda: nersc(
+        U, CREATOR="Jörg\x85 b=6", ENSEMBLE_ID="", BETA="?"
+    ),
+    "short and Fortran numbers": lambda: nersc(
+        U, PLAQUETTE=f"{reference.plaquette(U):.3e}".replace("e", "D")
+    ),
+    "antiperiodic quarks": lambda: nersc(U, BOUNDARY_4="ANTIPERIODIC"),
+    "line feed after the data": lambda: nersc(U, LINK_TRACE=0) + b"\n",
+    "ildg 32": lambda: lime(ildg_records(U, ">f4")),
+    "ildg two rows": lambda: lime(ildg_records(U, rows=2)),
+    "ildg backwards": lambda: lime(dict(reversed(ildg_records(U).items()))),
+    "ildg extras": lambda: (
+        lime({"xlf-info": "plaquette = 1234.5", **ildg_records(U), "rng": b"\xff"}) + b"\n"
+    ),
+    "ildg unpadded": lambda: lime(ildg_records(U) | {"last": "odd"})[:-5],
+    "scidac": lambda: lime(scidac_records(U)),
+    "milc big": lambda: milc(U, ">f4"),
+    "milc double": lambda: milc(U, "<f8"),
+    "milc signed sums": lambda: milc(U, signed=True),
+    "milc site list": lambda: milc(U, ">f4", site_list=SHUFFLED),
+    "openqcd": lambda: openqcd(U),
+}
+
+REFUSED = {
+    "empty": lambda: b"",
+    "gzip": lambda: gzip.compress(nersc(U)),
+    "bzip2": lambda: bz2.compress(nersc(U)),
+    "Git LFS": lambda: b"version https://git-lfs.github.com/spec/v1\n",
+    "not a NERSC": lambda: b"some notes\n",
+    "HiRep": lambda: struct.pack(">5id", 3, 4, 4, 4, 4, 0.5) + bytes(100),
+    "older than version 5": lambda: struct.pack("<5i", 59354, 4, 4, 4, 4),
+    "no END_HEADER": lambda: b"BEGIN_HEADER\n" + b"A = 1\n" * 200000,
+    "truncated, or wrong extents": lambda: nersc(U)[:-1],
+    "wrong extents: a 4x2x4x4": lambda: nersc(U, DIMENSION_4=4),
+    "needs 9663676416000 bytes": lambda: nersc(
+        U, DIMENSION_1=1024, DIMENSION_2=4000, DIMENSION_3=512
+    ),
+    "odd extent": lambda: nersc(U, DIMENSION_4=7),
+    "DIMENSION_2 is missing": lambda: nersc(U, DIMENSION_2=None),
+    "DIMENSION_2 twice": lambda: nersc(U, dimension_2=4),
+    "'0,5', which is not a number": lambda: nersc(U, PLAQUETTE="0,5"),
+    "SU2": lambda: nersc(U, DATATYPE="4D_SU2_GAUGE"),
+    "TIDSP32": lambda: nersc(U, FLOATING_POINT="TIDSP32"),
+    "wrong checksum: stored 1,": lambda: nersc(U, CHECKSUM=1),
+    "plaquette is": lambda: nersc(U, PLAQUETTE=f"{reference.plaquette(U) + 1e-9:.10f}"),
+    "link trace is": lambda: nersc(U, LINK_TRACE="0.900"),
+    "not finite": lambda: milc(changed((7, 3, 1, 3, 0, 2, 2), np.nan)),
+    "outside SU(3)": lambda: milc(changed((7, 3, 1, 3), U[7, 3, 1, 3] * np.exp(0.01j))),
+    "su2gauge": lambda: lime(ildg_records(U, field="su2gauge")),
+    "4 colours": lambda: lime(scidac_records(U, colours=4)),
+    "gauge transformation": lambda: lime(scidac_records(U, count=1)),
+    "--lattice": lambda: lime(without(ildg_records(U), "ildg-format")),
+    "no record of links": lambda: lime(without(ildg_records(U), "ildg-binary-data")),
+    "holds 2 fields": lambda: lime(ildg_records(U)) * 2,
+    "more than 1000 LIME records": lambda: lime({"note": ""}) * 1001,
+    "longer than": lambda: lime(ildg_records(U) | {"xlf-info": " " * 2**21}),
+    "each site once": lambda: milc(U, site_list=[0, *range(255)]),
+    "damaged HDF5": lambda: b"\x89HDF\r\n\x1a\n" + bytes(100),
+}
+
+
+def put(directory, content):
+    RANKS.on_root(lambda: (directory / "field").write_bytes(content()))
+    return directory / "field"
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("quirk", READABLE)
+def test_quirks_read_alike(shared_path, quirk):
+    configuration = load(put(shared_path, READABLE[quirk]))
+    tolerance = 2e-7 if configuration._header.dtype.itemsize == 4 else 1e-14
+    np.testing.assert_allclose(whole(configuration), U, atol=tolerance, rtol=0)
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("cause", REFUSED)
+def test_refusals_name_the_file_and_the_cause(shared_path, cause):
+    path = put(shared_path, REFUSED[cause])
+    with pytest.raises(
+        InputError, match=f"^{re.escape(str(path))}: [^\n]*{re.escape(cause)}[^\n]*$"
+    ):
+        load(path)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lambda: nersc(U, CHECKSUM=0),
+        lambda: nersc(U, CHECKSUM=None),
+        lambda: lime(without(ildg_records(U), "scidac-checksum")),
+    ],
+)
+def test_a_missing_checksum_is_a_warning(tmp_path, content):
+    with pytest.warns(InputWarning, match="no checksum"):
+        np.testing.assert_array_equal(load(put(tmp_path, content)).to_numpy(), U)
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("open", lambda: openqcd(changed(np.s_[-1, ..., 3, :, :], 0))),
+        ("dirichlet", lambda: nersc(U, BOUNDARY_4="DIRICHLET")),
+        ("Schroedinger", lambda: milc(changed(np.s_[0, ..., :3, :, :], 0.9 * np.eye(3)))),
+        ("Schroedinger", lambda: openqcd(changed(np.s_[0, ..., :3, :, :], np.eye(3)), 0.7)),
+    ],
+)
+def test_other_boundaries_are_named_and_never_fixed(shared_path, name, content):
+    with pytest.raises(InputError, match=f"{name}.* boundaries"):
+        fix(load(put(shared_path, content), verify=False))
+
+
+def test_a_lattice_beyond_memory_is_refused_with_the_amount(tmp_path):
+    path = put(tmp_path, lambda: struct.pack("<4id", 512, 256, 256, 256, 1.8))
+    with path.open("r+b") as sparse:
+        sparse.truncate(24 + 576 * 512 * 256**3)
+    with pytest.raises(InputError, match=r"needs about \d+.\d GB of memory"):
+        load(path)
+    path.unlink()
+
+
+@pytest.mark.parametrize("format", ["nersc", "ildg", "milc", "openqcd", "hdf5"])
+def test_damage_gives_the_right_field_or_a_refusal(tmp_path, format):
+    path, rng = tmp_path / "field", np.random.default_rng(list(format.encode()))
+    save(Configuration.from_numpy(reference.random_links((2, 4, 2, 2))), path, format=format)
+    intact, expected, refused = path.read_bytes(), load(path).to_numpy(), 0
+    ends = {"milc": 100, "openqcd": 24}.get(format, 2200)
+    for trial in range(400):
+        content = bytearray(intact)
+        position = rng.choice(
+            [rng.integers(ends), -rng.integers(1, 300), rng.integers(len(intact))]
+        )
+        if trial % 4 == 0:
+            del content[position:]
+        elif trial % 4 == 1:
+            content[position:position] = rng.bytes(rng.integers(1, 9))
+        else:
+            content[position] ^= rng.integers(1, 256)
+        path.write_bytes(content)
+        try:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                found = load(path).to_numpy()
+        except InputError as error:
+            assert "\n" not in str(error)
+            refused += 1
+        else:
+            # openQCD has no checksum, and its plaquette cannot see the last digits of one link.
+            np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8 * (format == "openqcd"))
+    assert refused > 200
+
+
+def test_directories_in_natural_order_without_the_clutter(tmp_path):
+    wanted = {
+        "lat.2": nersc(U),
+        "lat.3": b"",
+        "lat.4.gz": gzip.compress(b"x"),
+        "lat.10": milc(U),
+        "lat.11.log": milc(U),
+    }
+    clutter = {"lat.2.info": b"gauge.nersc_linktr = 1\n", "slurm-1.out": b"", "NOTES": b"caf\xe9\n"}
+    clutter |= {
+        "plot.png": b"\x89PNG\0",
+        ".lqcd_mpi-1.partial": nersc(U),
+        "lat.2.checkpoint": b"\0",
+    }
+    for name, content in (wanted | clutter).items():
+        (tmp_path / name).write_bytes(content)
+    (tmp_path / "older").mkdir()
+    assert [path.name for path in list_inputs([tmp_path]).configurations] == list(wanted)

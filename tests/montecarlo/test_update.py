@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+import reference
+from helpers import EXTENTS, RANKS, SMALL, gather, whole
+from lqcd_mpi import Configuration, InputError, generate
+from lqcd_mpi.lattice.halo import exchange_with_edges
+from lqcd_mpi.lattice.links import block_of
+from lqcd_mpi.montecarlo.update import _overrelaxation
+from lqcd_mpi.observables.jackknife import jackknife
+
+
+def last_of(extents, **options):
+    return whole(next(generate(extents, 5.9, seed=4, thermalise=12, **options)))
+
+
+@pytest.mark.parametrize(
+    ("beta", "expected", "finite_size"),
+    # Large-volume values, and the strong-coupling series beta/18 + beta^2/216.
+    [(5.7, 0.549195, 2e-4), (6.0, 0.593679, 7e-4), (0.3, 0.017083, 0)],
+)
+def test_plaquette_agrees_with_the_reference(beta, expected, finite_size):
+    chain = generate((8, 8, 8, 8), beta, 400, seed=1, thermalise=80, separation=1, overrelax=2)
+    mean, error = jackknife(np.array([c.plaquette for c in chain]), bin_size=25)
+    assert error < 4e-4
+    assert abs(mean - expected) < 3 * error + finite_size
+
+
+@pytest.mark.any_ranks
+def test_overrelaxation_moves_the_links_and_keeps_the_action(grid):
+    before = reference.random_links(EXTENTS)
+    links = Configuration.from_numpy(before, grid=grid)._links
+    for mu in range(4):
+        exchange_with_edges(*links)
+        _overrelaxation(links, np.uint64(mu), parity=mu % 2)
+    after = gather(links[0].lattice, block_of(links))
+    assert abs(after - before).mean() > 0.05
+    assert reference.su3_error(after) < 1e-14
+    assert reference.plaquette(after) == pytest.approx(reference.plaquette(before), abs=1e-14)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_the_chain_does_not_depend_on_the_ranks(grid):
+    from mpi4py import MPI
+
+    np.testing.assert_array_equal(last_of(EXTENTS, grid=grid), last_of(EXTENTS, comm=MPI.COMM_SELF))
+
+
+@pytest.mark.mpi(min_size=4)
+def test_blocks_of_odd_length_give_the_same_chain():
+    from mpi4py import MPI
+
+    shared = last_of((6, 2, 4, 6), grid=(2, 1, 1, RANKS.size // 2))
+    np.testing.assert_array_equal(shared, last_of((6, 2, 4, 6), comm=MPI.COMM_SELF))
+
+
+def test_the_chain_does_not_depend_on_the_vector_width(monkeypatch):
+    native = last_of(SMALL)
+    monkeypatch.setenv("LQCD_MPI_VECTOR_BITS", "128")
+    np.testing.assert_array_equal(last_of(SMALL), native)
+
+
+def test_hot_and_cold_starts():
+    hot, cold = (next(generate(EXTENTS, 6, start=s, thermalise=0)) for s in ("hot", "cold"))
+    assert cold.plaquette == 1
+    # Moments of the Haar measure of SU(3).
+    traces = reference.trace(whole(hot))
+    np.testing.assert_allclose(
+        [traces.mean(), (abs(traces) ** 2).mean(), (traces**3).mean()], [0, 1, 1], atol=0.06
+    )
+
+
+def test_a_chain_continues_from_its_own_configuration():
+    options = {"seed": 3, "thermalise": 4, "separation": 2}
+    first, _, third = generate(SMALL, 6, 3, **options)
+    *_, resumed = generate(SMALL, 6, 3, resume=first, **options)
+    np.testing.assert_array_equal(whole(resumed), whole(third))
+    (started,) = generate(SMALL, 6, start=first, **options)
+    np.testing.assert_array_equal(whole(started), whole(third))
+    with pytest.raises(InputError, match="made with beta"):
+        generate(SMALL, 5, 3, resume=first, **options)

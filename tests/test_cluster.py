@@ -1,0 +1,113 @@
+"""The SLURM templates under a real SLURM, and h5py's mpio driver. See tools/_cluster.py."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import reference
+from helpers import ROOT, command_line, run, stored
+
+pytestmark = pytest.mark.cluster
+JOBS = ROOT / "jobs"
+TWO_RANKS = "--nodes=1", "--ntasks-per-node=2"
+
+
+@pytest.fixture(autouse=True)
+def site(tmp_path, monkeypatch):
+    monkeypatch.setenv("LQCD_MPI_PYTHON", sys.executable)
+    monkeypatch.setenv("LQCD_MPI_JOBS", str(JOBS))
+    monkeypatch.chdir(tmp_path)
+
+
+def output(*command, **options):
+    return subprocess.check_output(list(map(str, command)), text=True, **options).strip()
+
+
+def logs():
+    return "".join(path.read_text() for path in Path().glob("slurm-*.out"))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 400
+    while not condition():
+        assert time.monotonic() < deadline, output("squeue") + logs()
+        time.sleep(0.1)
+
+
+def finish(*jobs):
+    wait_until(lambda: not output("squeue", "--noheader"))
+    states = output("squeue", "--noheader", "--states=all", "--format=%T", "--jobs", ",".join(jobs))
+    assert set(states.split()) == {"COMPLETED"}, logs()
+
+
+def test_a_fix_is_interrupted_requeued_and_finished(raw):
+    slow = "--gauge", "landau", "--solver", "relax", "--omega", 0.3, "--max-iter", 10**6
+    arguments = raw / "conf_0001.h5", *slow, "--checkpoint-interval", 0.2
+    job = output("sbatch", "--parsable", *TWO_RANKS, JOBS / "fix.sbatch", *arguments)
+    after = output(
+        "sbatch",
+        "--parsable",
+        f"--dependency=afterok:{job}",
+        *TWO_RANKS,
+        JOBS / "measure.sbatch",
+        "fixed",
+    )
+    wait_until(Path("fixed/conf_0001.checkpoint").exists)
+    output("scancel", "--signal=USR1", job)
+    finish(job, after)
+    assert "Restarts=1" in output("scontrol", "show", "job", job)
+    assert "Stopped on request" in logs()
+    assert "continuing from its checkpoint" in logs()
+    result = stored("fixed/conf_0001.h5")
+    assert (result["grid"], result["writer"]) == ("1x1x1x2", "mpio")
+    assert reference.theta_r(result["links"]) < 1e-14
+
+
+def test_the_chain_of_generate_an_array_and_measure():
+    chain = "--lattice 4x4x4x8 --beta 6 --configs 5 --thermalise 20 --separation 2"
+    submitted = output(
+        JOBS / "chain.sh",
+        "my study",
+        chain,
+        "--alpha 1",
+        *TWO_RANKS,
+        env=os.environ | {"SHARDS": "2"},
+    )
+    finish(*re.findall(r"\d+", submitted))
+    (ensemble,) = json.loads(Path("my study/results.json").read_text())["ensembles"]
+    assert (ensemble["gauge"], ensemble["alpha"], ensemble["configs"]) == ("driven", 1, 5)
+    assert "3 of 3 in driven" in logs()
+    assert "2 of 2 in driven" in logs()
+
+
+def test_the_mpio_driver_and_mpi_io_store_the_same_data(raw):
+    files = []
+    for writer in ("mpio", "mpi-io"):
+        arguments = raw / "conf_0001.h5", "--alpha", 1, "--grid", "2x1x1x2", "-o", writer
+        run("fix", *arguments, ranks=4, env={"LQCD_MPI_HDF5_WRITER": writer})
+        files.append(f"{writer}/conf_0001.h5")
+        assert stored(files[-1])["writer"] == writer
+    for name in ("links", "transform", "lambda", "history"):
+        assert output("h5diff", *files, f"/{name}") == ""
+        np.testing.assert_array_equal(*(stored(file)[name] for file in files))
+
+
+def test_a_really_full_disk(raw):
+    Path("small").mkdir()
+    fix = shlex.join(command_line("fix", raw, "-o", "small", ranks=2))
+    script = f"mount -t tmpfs -o size=600k none small; {fix}; echo status $?; cp -a small kept"
+    done = subprocess.run(
+        ["unshare", "--mount", "sh", "-c", script], capture_output=True, text=True
+    )
+    assert done.stdout.endswith("status 2\n")
+    assert done.stderr.count("No space left on device") == 2
+    assert os.listdir("kept") == ["conf_0001.h5"]
+    run("info", "kept/conf_0001.h5")
