@@ -24,11 +24,20 @@ COMMANDS = {
 }
 
 
+def _set_library_defaults() -> None:
+    # Ranks are the parallelism; a BLAS thread pool in each would only be in the way.
+    defaults = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+    on_node, in_all = (os.environ.get(f"OMPI_COMM_WORLD_{n}") for n in ("LOCAL_SIZE", "SIZE"))
+    if on_node and on_node == in_all and not {"OMPI_MCA_pml", "OMPI_MCA_btl"} & {*os.environ}:
+        # One node needs no network, and Open MPI would spend a second looking for one.
+        defaults |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "^ofi,uct,openib,usnic"}
+    for variable, value in defaults.items():
+        os.environ.setdefault(variable, value)
+
+
 def run(name: str) -> NoReturn:
     signals = Signals(catch=name in ("fix", "generate"))
-    # Ranks are the parallelism; a BLAS thread pool in each would only be in the way.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    _set_library_defaults()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
