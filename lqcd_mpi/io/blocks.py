@@ -1,5 +1,7 @@
 """Moves each rank's own records between fields and a file, a piece at a time. Collective."""
 
+import contextlib
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,7 +87,17 @@ def write_records(path: Path, records: Records, *checksums: Checksum) -> None:
     """Into a file that exists."""
     with records.fields[0].lattice.ranks.open(path, writing=True) as file:
         for piece in records.pieces():
-            file.transfer(*records.runs(piece), records.encode(piece, checksums).ravel())
+            starts, lengths = records.runs(piece)
+            file.transfer(starts, lengths, records.encode(piece, checksums).ravel())
+            if len(starts) == 1:
+                _start_writeback(path, starts[0], lengths[0])
+
+
+def _start_writeback(path: Path, start: int, length: int) -> None:
+    """A hint that lets the disk work while the next piece is prepared."""
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), start, length, os.POSIX_FADV_DONTNEED)
 
 
 def read_in_site_order(

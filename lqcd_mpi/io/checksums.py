@@ -38,7 +38,7 @@ def _rotated_sums(numbers: Numbers, words: NDArray[np.integer]) -> int:
     per_record, total = words.shape[1], 0
     for modulus in (29, 31):
         classes, rows = numbers % modulus, words
-        if words.dtype.kind == "u":
+        if words.dtype.kind == "u" and per_record > 1:
             # Rotation distributes over XOR, so records that rotate alike are merged first.
             rows = np.array([np.bitwise_xor.reduce(words[classes == n]) for n in range(modulus)])
             classes = np.arange(modulus)

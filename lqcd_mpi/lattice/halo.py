@@ -44,7 +44,9 @@ class Exchange:
                     route = field.routes[key]
                     route.pack()
                     self._requests += lattice.torus.start_shift(mu, side, *route.messages)
-                    self._unpack += route.unpack
+                    self._unpack.append(route.unpack)
+                    if route.keep:
+                        route.keep()
 
     def finish(self) -> None:
         if self._requests:
@@ -82,9 +84,10 @@ class _Route:
             return copy_runs(run)(*target_and_source, len(ghosts), repeats)
 
         self.pack = copy(outgoing, packed, run, field.data, face + near, stride)
-        self.unpack = [copy(field.data, ghosts + far, stride, incoming, packed, run)]
-        if bit:
-            self.unpack += [copy(field.data, ghosts + near, stride, field.data, face + far, stride)]
+        self.unpack = copy(field.data, ghosts + far, stride, incoming, packed, run)
+        self.keep = (
+            copy(field.data, ghosts + near, stride, field.data, face + far, stride) if bit else None
+        )
 
 
 @functools.cache
