@@ -21,7 +21,7 @@ def test_against_numpy_on_any_layout(grid):
         np.testing.assert_allclose(result.mean(name), expected, atol=1e-14, rtol=1e-12)
     n = abs(np.rint(reference.momenta(links.shape[:4]).T * extents / (2 * np.pi))).T
     n[1:3].sort(axis=0)  # y and z have the same extent.
-    members = [(n.T == k).all(axis=-1).T for k in result.momenta]
+    members = [(k == n.T).all(axis=-1).T for k in result.momenta]
     assert [member.sum() for member in members] == list(result.multiplicity)
     assert result.multiplicity.sum() == np.prod(extents)
     ours = result.p2, result.mean("transverse"), result.mean("longitudinal")
