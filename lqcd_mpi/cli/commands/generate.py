@@ -81,9 +81,8 @@ def main(options: Namespace, console: Console) -> int:
         console.say(f"{stop}; the same command continues".capitalize())
         return status.STOPPED
     console.ranks.on_root(lambda: checkpoint.unlink(missing_ok=True))
-    console.say(
-        f"{options.output} holds {len(present | set(map(name_of, range(configs))))} configuration(s)"
-    )
+    held = present.union(map(name_of, range(configs)))
+    console.say(f"{options.output} holds {len(held)} configuration(s)")
     return status.DONE
 
 
