@@ -1,6 +1,7 @@
 """Whole gauge fixings through the API, checked in plain numpy."""
 
 import contextlib
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -178,6 +179,14 @@ def test_with_no_solution_the_effort_is_bounded_and_nothing_is_saved(tmp_path, s
     assert reference.su3_error(whole(result.configuration)) < 1e-13
     with pytest.raises(InputError, match="did not converge"):
         save(result.configuration, tmp_path / "no.h5")
+
+
+def test_threads_do_not_disturb_one_another():
+    def fixed(seed):
+        return fix(thermal(), alpha=1, seed=seed).configuration.to_numpy()
+
+    with ThreadPoolExecutor(3) as pool:
+        np.testing.assert_array_equal(list(pool.map(fixed, range(3))), list(map(fixed, range(3))))
 
 
 def test_unnamed_arrays_get_different_lambda():

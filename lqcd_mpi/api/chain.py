@@ -20,10 +20,10 @@ from lqcd_mpi.errors import InputError, StopRequested
 from lqcd_mpi.fixing.settings import difference
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice, lattice_of
-from lqcd_mpi.lattice.grid import spell
+from lqcd_mpi.lattice.grid import Extents, check_extents, spell
 from lqcd_mpi.lattice.links import unit_field
 from lqcd_mpi.lattice.memory import check_memory
-from lqcd_mpi.lattice.ranks import ranks_of
+from lqcd_mpi.lattice.ranks import Ranks, ranks_of
 from lqcd_mpi.lattice.streams import key_for, random_group
 from lqcd_mpi.montecarlo.update import update
 from lqcd_mpi.su3.matrix import MATRIX_REALS
@@ -69,8 +69,7 @@ def generate(
     ranks, extents = ranks_of(comm), four_numbers(lattice, "lattice")
     configs = whole_number(configs, "configs", 1)
     chain = chain_identity(extents, beta, seed, start, thermalise, separation, overrelax)
-    check_memory(extents, ranks, _BYTES_PER_SITE)
-    geometry = lattice_of(extents, ranks, optional_shape(grid, "grid"))
+    geometry = chain_lattice(extents, ranks, optional_shape(grid, "grid"))
     if resume and (problem := difference(resume.metadata, chain)):
         raise InputError(f"{resume.name} {problem}")
     first = chain["first_update"]
@@ -100,12 +99,18 @@ def generate(
     return run(links, resume.metadata["updates"] + 1 if resume else origin)
 
 
+def chain_lattice(extents: Extents, ranks: Ranks, grid: Extents | None) -> Lattice:
+    check_extents(extents)
+    check_memory(extents, ranks, _BYTES_PER_SITE)
+    return lattice_of(extents, ranks, grid)
+
+
 def name_of(index: int) -> str:
     return f"conf_{index + 1:04d}"
 
 
 def chain_identity(
-    extents: tuple[int, ...],
+    extents: Extents,
     beta: float,
     seed: int,
     start: str | Configuration,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.checksums import Bytes, Checksum, Numbers, scidac_checksum
 from lqcd_mpi.io.header import Header
 from lqcd_mpi.lattice.field import Field, put_sites, take_sites
@@ -75,20 +76,26 @@ class Records:
 def read_records(path: Path, records: Records, *checksums: Checksum) -> int:
     """Fill the fields and the checksums. Returns the SciDAC checksum, which identifies the data."""
     ranks, digest = records.fields[0].lattice.ranks, scidac_checksum()
-    with ranks.open(path, writing=False) as file:
-        for piece in records.pieces():
-            raw = np.empty((len(records.numbers[piece]), records.size), np.uint8)
-            file.transfer(*records.runs(piece), raw.ravel())
-            records.decode(piece, raw, [digest, *checksums])
+    pieces = records.pieces()
+    # Not by MPI-IO, which may leave lock files beside the user's inputs.
+    with ranks.together(), path.open("rb") as file:
+        for piece in pieces:
+            starts, lengths = records.runs(piece)
+            raw = np.empty(lengths.sum(), np.uint8)
+            for start, length, end in zip(starts, lengths, np.cumsum(lengths), strict=True):
+                file.seek(start)
+                if file.readinto(raw[end - length : end].data) != length:
+                    raise InputError("the file ended early")
+            records.decode(piece, raw.reshape(-1, records.size), [digest, *checksums])
     return digest.total(ranks)
 
 
 def write_records(path: Path, records: Records, *checksums: Checksum) -> None:
     """Into a file that exists."""
-    with records.fields[0].lattice.ranks.open(path, writing=True) as file:
+    with records.fields[0].lattice.ranks.writing(path) as write:
         for piece in records.pieces():
             starts, lengths = records.runs(piece)
-            file.transfer(starts, lengths, records.encode(piece, checksums).ravel())
+            write(starts, lengths, records.encode(piece, checksums).ravel())
             if len(starts) == 1:
                 _start_writeback(path, starts[0], lengths[0])
 

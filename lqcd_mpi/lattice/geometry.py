@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
+import threading
 import time
 from collections import defaultdict
 from typing import TYPE_CHECKING
@@ -36,6 +36,8 @@ class Lattice:
             self.torus = Torus(ranks, grid)
             self.position = self.torus.position
         self.layout = Layout(extents, grid, self.position, max_lanes=register_bytes // 4)
+        # Kernels and transforms keep scratch space with the lattice, so threads take turns.
+        self.lock = threading.Lock()
         self.stopwatches: defaultdict[str, Stopwatch] = defaultdict(Stopwatch)
 
     @property
@@ -68,7 +70,8 @@ def lattice_of(extents: Extents, ranks: Ranks, grid: Extents | None = None) -> L
     """Collective. Ranks on different processors all use the narrowest one's vectors."""
     check_extents(extents)
     grid = choose_grid(extents, ranks.size, grid)
-    return _shared_lattice(extents, ranks, grid, min(ranks.gather(vector_bytes())))
+    key = extents, ranks, grid, min(ranks.gather(vector_bytes()))
+    return _LATTICES.get(key) or _LATTICES.setdefault(key, Lattice(*key))
 
 
-_shared_lattice = functools.cache(Lattice)
+_LATTICES: dict[object, Lattice] = {}

@@ -74,23 +74,23 @@ class SiteKernel:
         packed = array.array("Q", plan.words + words)
         address = packed.buffer_info()[0]
         stopwatch = lattice.timed(f"{self._function.__name__[1:]} f{8 * itemsize}")
-        plan.totals.fill(0)
-        remaining = plan.everywhere
-        if halo and layout.divided:
-            exchange = Exchange(halo)
+        with lattice.lock:
+            plan.totals.fill(0)
+            remaining = plan.everywhere
+            if halo and layout.divided:
+                exchange = Exchange(halo)
+                with stopwatch:
+                    run(address, *plan.inner.buffer_info())
+                exchange.finish()
+                remaining = plan.outer
             with stopwatch:
-                run(address, *plan.inner.buffer_info())
-            exchange.finish()
-            remaining = plan.outer
-        with stopwatch:
-            run(address, *remaining.buffer_info())
-        return _reduce(lattice, plan.totals, by_slice) if sums else plan.totals
+                run(address, *remaining.buffer_info())
+            return _reduce(lattice, plan.totals, by_slice) if sums else plan.totals
 
     def _compile(self, variant: _Variant) -> MachineCode:
         make_loop = functools.partial(_site_loop, self._function, variant)
         code = MachineCode(self._function, variant, ("uint64", "int64", ""), make_loop)
-        self._compiled[variant] = code
-        return code
+        return self._compiled.setdefault(variant, code)
 
 
 def _reduce(lattice: Lattice, totals: NDArray[np.float64], by_slice: bool) -> NDArray[np.float64]:

@@ -15,7 +15,7 @@ from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
 from lqcd_mpi.su3.group import project
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Matrix, dot, reals_of
+from lqcd_mpi.su3.matrix import MATRIX_REALS, TWO_ROW_REALS, Matrix, dot, reals_of
 
 
 def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS) -> Field:
@@ -142,7 +142,6 @@ def _hermitian(x: Site, out: FieldView, field: FieldView) -> None:
 
 def hermitian(field: Field) -> Field:
     """The matrices X / i, of an su(3) field X."""
-    assert field.reals == ALGEBRA_REALS
     out = Field(field.lattice, MATRIX_REALS)
     _hermitian(out, field)
     return out

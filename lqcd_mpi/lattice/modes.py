@@ -116,7 +116,8 @@ def to_modes(field: Field) -> None:
     """Replace the field by its coefficients in the basis."""
     for mu in range(4):
         for step in _axis(field.lattice, mu, field.dtype).steps(Pass.FORWARD, field, field):
-            step()
+            with field.lattice.lock:
+                step()
 
 
 class Filter:
@@ -151,7 +152,7 @@ class Filter:
     def __call__(self, source: Field, target: Field) -> None:
         if (source, target) not in self._prepared:
             self._prepared[source, target] = list(self._steps(source, target))
-        with source.lattice.timed("filter"):
+        with source.lattice.lock, source.lattice.timed("filter"):
             for step in self._prepared[source, target]:
                 step()
 

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.lattice.ranks import ALONE, Ranks, SharedFile, T
+from lqcd_mpi.lattice.ranks import ALONE, Ranks, T, WriteRuns
 
 _WRAPPER = MPI.Comm.Create_keyval()
 
@@ -63,21 +63,31 @@ class MpiRanks(Ranks):
         raise SystemExit(status)
 
     @contextlib.contextmanager
-    def open(self, path: Path, writing: bool) -> Iterator[SharedFile]:
+    def writing(self, path: Path) -> Iterator[WriteRuns]:
+        def write(starts: NDArray[Any], lengths: NDArray[Any], content: NDArray[Any]) -> None:
+            runs = (lengths.tolist(), starts.tolist()) if len(starts) else ([1], [0])
+            view, status = MPI.BYTE.Create_hindexed(*runs).Commit(), MPI.Status()
+            with self.together(), _as_input_error():
+                file.Set_view(0, MPI.BYTE, view)
+                file.Write_all(content, status)
+                view.Free()
+                if status.Get_count(MPI.BYTE) != content.size:
+                    raise InputError("MPI-IO wrote only part of the data")
+
         # A collective open that fails on some ranks only can hang: try it alone first.
-        with self.together(), path.open("r+b" if writing else "rb"):
+        with self.together(), path.open("r+b"):
             pass
+        # MPICH takes what comes before a colon for the type of the file system.
+        prefix = "ufs:" if ":" in str(path) and MPI.get_vendor()[0] != "Open MPI" else ""
         with self.together(), _as_input_error():
-            mode = MPI.MODE_WRONLY if writing else MPI.MODE_RDONLY
-            file = MPI.File.Open(self.comm, str(path), mode)
+            file = MPI.File.Open(self.comm, f"{prefix}{path}", MPI.MODE_WRONLY)
         try:
-            yield _CollectiveFile(self, file, writing)
+            yield write
         except InputError:
             file.Close()
             raise
         with self.together(), _as_input_error():
-            if writing:
-                file.Sync()
+            file.Sync()
             file.Close()
 
 
@@ -87,25 +97,6 @@ def _as_input_error() -> Iterator[None]:
         yield
     except MPI.Exception as error:
         raise InputError(f"MPI-IO failed: {error.Get_error_string().splitlines()[0]}") from None
-
-
-class _CollectiveFile:
-    def __init__(self, ranks: Ranks, file: MPI.File, writing: bool) -> None:
-        self._ranks, self._file = ranks, file
-        self._move = file.Write_all if writing else file.Read_all
-
-    def transfer(
-        self, starts: NDArray[np.int64], lengths: NDArray[np.int64], buffer: NDArray[np.uint8]
-    ) -> None:
-        runs = (lengths.tolist(), starts.tolist()) if len(starts) else ([1], [0])
-        view = MPI.BYTE.Create_hindexed(*runs).Commit()
-        status = MPI.Status()
-        with self._ranks.together(), _as_input_error():
-            self._file.Set_view(0, MPI.BYTE, view)
-            self._move(buffer, status)
-            view.Free()
-            if status.Get_count(MPI.BYTE) != buffer.size:
-                raise InputError("MPI-IO moved only part of the data")
 
 
 class Torus:

@@ -10,7 +10,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NoReturn, Protocol, TypeVar
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,12 +24,8 @@ _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHER_RANKS = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
 
 
-class SharedFile(Protocol):
-    """A file in which each rank moves its own runs of bytes, given in ascending order."""
-
-    def transfer(
-        self, starts: NDArray[np.int64], lengths: NDArray[np.int64], buffer: NDArray[np.uint8]
-    ) -> None: ...
+# Writes this rank's runs of bytes: their ascending starts, their lengths, and all their content.
+WriteRuns: TypeAlias = Callable[[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8]], None]
 
 
 class Ranks:
@@ -59,9 +55,16 @@ class Ranks:
         sys.exit(status)
 
     @contextlib.contextmanager
-    def open(self, path: Path, writing: bool) -> Iterator[SharedFile]:
-        with self.together(), path.open("r+b" if writing else "rb") as file:
-            yield _LocalFile(file, writing)
+    def writing(self, path: Path) -> Iterator[WriteRuns]:
+        """Open a file that exists."""
+
+        def write(starts: NDArray[Any], lengths: NDArray[Any], content: NDArray[Any]) -> None:
+            for start, length, end in zip(starts, lengths, np.cumsum(lengths), strict=True):
+                file.seek(start)
+                file.write(content[end - length : end].data)
+
+        with self.together(), path.open("r+b") as file:
+            yield write
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
@@ -83,20 +86,6 @@ class Ranks:
             if self.rank == 0:
                 result = action()
         return self.broadcast(result)
-
-
-class _LocalFile:
-    def __init__(self, file: Any, writing: bool) -> None:
-        self._file = file
-        self._move = file.write if writing else file.readinto
-
-    def transfer(
-        self, starts: NDArray[np.int64], lengths: NDArray[np.int64], buffer: NDArray[np.uint8]
-    ) -> None:
-        for start, length, end in zip(starts, lengths, np.cumsum(lengths), strict=True):
-            self._file.seek(start)
-            if self._move(buffer[end - length : end]) != length:
-                raise InputError("the file ended early")
 
 
 ALONE = Ranks()

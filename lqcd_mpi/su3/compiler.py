@@ -71,8 +71,9 @@ def kernel(make_loop: Callable[..., Loop]) -> Callable[..., Callable[..., Call]]
     def prepare(constants: tuple[object, ...], *arguments: NDArray[Any] | int) -> Call:
         dtypes = tuple(a.dtype if isinstance(a, np.ndarray) else None for a in arguments)
         words = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
-        call = functools.partial(machine_code(constants, dtypes).call, *words)
-        vars(call)["keep_alive"] = arguments
+        code = machine_code(constants, dtypes)
+        call = functools.partial(code.call, *words)
+        vars(call)["keep_alive"] = code, arguments
         return call
 
     return lambda *constants: functools.partial(prepare, constants)

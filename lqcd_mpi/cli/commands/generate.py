@@ -6,7 +6,7 @@ from typing import Any
 
 from lqcd_mpi.api import Configuration, generate, load, save
 from lqcd_mpi.api.arguments import whole_number
-from lqcd_mpi.api.chain import chain_identity, name_of
+from lqcd_mpi.api.chain import chain_identity, chain_lattice, name_of
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, check_not_an_input, schedule_from
@@ -15,7 +15,7 @@ from lqcd_mpi.fixing.settings import difference
 from lqcd_mpi.io import hdf5
 from lqcd_mpi.io.atomic import clear_leftovers, prepare_directory
 from lqcd_mpi.io.ensemble import CHECKPOINT_SUFFIX
-from lqcd_mpi.lattice.grid import check_extents, choose_grid, spell
+from lqcd_mpi.lattice.grid import spell
 
 _CHAIN_OPTIONS = ("seed", "thermalise", "separation", "overrelax")
 
@@ -44,8 +44,7 @@ def main(options: Namespace, console: Console) -> int:
     for name, value in (("lattice", extents), ("beta", beta)):
         if value is None:
             raise InputError(f"--{name} is required")
-    check_extents(extents)
-    choose_grid(extents, console.ranks.size, options.grid)
+    chain_lattice(extents, console.ranks, options.grid)
     configs = whole_number(options.configs, "configs", 1)
     arguments = {name: getattr(options, name) for name in _CHAIN_OPTIONS} | {"start": start}
     chain = chain_identity(extents, beta, **arguments)
