@@ -3,6 +3,7 @@
 Links are [t, z, y, x, mu, 3, 3]; other fields are [t, z, y, x, 3, 3].
 """
 
+import functools
 import itertools
 
 import numpy as np
@@ -45,11 +46,14 @@ def random_algebra(rng, shape):
     return bracket(rng.normal(size=(*shape, 3, 3, 2)).view(complex)[..., 0]) / 2
 
 
+@functools.cache
 def random_links(extents, seed=0, roughness=0.25):
     """Smooth like a real field, but in a random gauge."""
     rng = np.random.default_rng(seed)
     links = exp(roughness * random_algebra(rng, (*extents[::-1], 4)))
-    return rotate(links, random_transform(extents, seed))
+    links = rotate(links, random_transform(extents, seed))
+    links.flags.writeable = False
+    return links
 
 
 def random_transform(extents, seed=0):

@@ -61,6 +61,7 @@ def install() -> Path:
             *PACKAGES,
             env={"DEBIAN_FRONTEND": "noninteractive"},
         )
+    os.environ["PATH"] = f"/usr/bin:{os.environ['PATH']}"  # Debian's mpirun, whatever else there is.
     return prepare("cluster", "dev", finish=_build_parallel_h5py)
 
 
