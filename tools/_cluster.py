@@ -17,8 +17,15 @@ from pathlib import Path
 from _environment import prepare, run
 
 PACKAGES = [
-    *("openmpi-bin", "libopenmpi-dev", "libhdf5-openmpi-dev", "hdf5-tools", "pkg-config", "gcc"),
-    *("slurm-wlm", "munge", "iproute2"),
+    "openmpi-bin",
+    "libopenmpi-dev",
+    "libhdf5-openmpi-dev",
+    "hdf5-tools",
+    "pkg-config",
+    "gcc",
+    "slurm-wlm",
+    "munge",
+    "iproute2",
 ]
 
 CONFIGURATION = """\
@@ -61,7 +68,9 @@ def install() -> Path:
             *PACKAGES,
             env={"DEBIAN_FRONTEND": "noninteractive"},
         )
-    os.environ["PATH"] = f"/usr/bin:{os.environ['PATH']}"  # Debian's mpirun, whatever else there is.
+    os.environ["PATH"] = (
+        f"/usr/bin:{os.environ['PATH']}"  # Debian's mpirun, whatever else there is.
+    )
     return prepare("cluster", "dev", finish=_build_parallel_h5py)
 
 

@@ -88,8 +88,12 @@ class Study:
                 continue
             clock: list[float] = []
             result = fix(
-                *(load(path), gauge),
-                **{"alpha": alpha, "solver": solver, "seed": _SEED, "max_iter": self.sweep_limit},
+                load(path),
+                gauge,
+                alpha=alpha,
+                solver=solver,
+                seed=_SEED,
+                max_iter=self.sweep_limit,
                 callback=lambda *_, clock=clock: clock.append(time.perf_counter()),
             )
             self.sweeps[key][path.stem] = {

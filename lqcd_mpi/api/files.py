@@ -128,7 +128,9 @@ def _write_hdf5(path: Path, configuration: Configuration, metadata: dict[str, An
     lattice = configuration._lattice
     fields = {name: [field] for name, field in configuration._extras.items()}
     attributes = {
-        **{"gauge": "none", "alpha": 0.0, "beta": 0.0},
+        "gauge": "none",
+        "alpha": 0.0,
+        "beta": 0.0,
         **metadata,
         "lattice": lattice.extents,
         "plaquette": configuration.plaquette,

@@ -99,8 +99,16 @@ def fix(
         raises StopRequested. It must return the same on all ranks.
     """
     settings = settings_from(
-        *(gauge, alpha, configuration.beta if beta is None else beta, seed, solver),
-        *(omega, tol, max_iter, copies, random_start),
+        gauge,
+        alpha,
+        configuration.beta if beta is None else beta,
+        seed,
+        solver,
+        omega,
+        tol,
+        max_iter,
+        copies,
+        random_start,
     )
     lattice, subject = configuration._lattice, configuration._subject
     with about(subject):

@@ -73,9 +73,13 @@ class Measurement:
             }
 
         return {
-            **{"gauge": self.gauge, "alpha": self.alpha, "beta": self.beta},
-            **{"lattice": list(self.lattice), "configs": len(self.names)},
-            **{"bin_size": self.bin_size, "names": self.names},
+            "gauge": self.gauge,
+            "alpha": self.alpha,
+            "beta": self.beta,
+            "lattice": list(self.lattice),
+            "configs": len(self.names),
+            "bin_size": self.bin_size,
+            "names": self.names,
             **{name: entry(name) for name in CORRELATORS},
             "propagator": {
                 "p2": self.p2.tolist(),

@@ -35,6 +35,11 @@ class Outcome:
         return [self.name, self.word, *numbers, f"{self.seconds:.2f}" if self.seconds else "-"]
 
 
+def _fraction_done(theta: float, tolerance: float) -> float:
+    """In decades, from the theta of about 100 that unfixed links have."""
+    return math.log(max(theta, tolerance) / 100) / min(math.log(tolerance / 100), -1)
+
+
 class FixRun:
     """`arguments` go to `fix`; `wanted` is what a finished result must have been made with."""
 
@@ -82,17 +87,14 @@ class FixRun:
         result = self._fix(self._read(path), outputs)
         fixed = result.configuration
         if result.converged:
+            code, word = status.DONE, "converged"
             fixed._metadata |= {"input": str(path), "input_stamp": stamp} if path else {}
             self._store(fixed, outputs)
+            self._console.say(f"{outputs.name}: converged, theta = {result.theta:.2e}")
         else:
+            code, word = status.NOT_CONVERGED, "not converged"
             self._console.error(f"{outputs.name}: {self._advice(result)}")
         self._on_root(lambda: outputs.tidy(keep_checkpoint=False))
-        code, word = (
-            (status.DONE, "converged")
-            if result.converged
-            else (status.NOT_CONVERGED, "not converged")
-        )
-        self._console.say(f"{outputs.name}: {word}, theta = {result.theta:.2e}")
         return Outcome(outputs.name, code, word, dict(fixed.metadata), time.monotonic() - started)
 
     def _read(self, path: Path | None) -> Configuration:
@@ -123,10 +125,9 @@ class FixRun:
 
             def callback(iterations: int, theta: float) -> Any:
                 self._has_worked = True
-                decades = math.log(max(theta, options.tol) / 100) / min(
-                    math.log(options.tol / 100), -1
+                show(
+                    _fraction_done(theta, options.tol), f"iteration {iterations}, theta {theta:.1e}"
                 )
-                show(decades, f"iteration {iterations}, theta {theta:.1e}")
                 return self._schedule.poll()
 
             return fix(

@@ -37,9 +37,11 @@ def _divergences(x: Site, links: LinksView, source: FieldView) -> Sums:
     spatial, whole = _x_f(x, links[:3]), _x_f(x, links)
     delta = whole.algebra()
     return (
-        *(24 - whole.real_trace(), delta.norm2()),
+        24 - whole.real_trace(),
+        delta.norm2(),
         (delta - source.algebra(x) * 2.0).norm2(),
-        *(18 - spatial.real_trace(), spatial.algebra().norm2()),
+        18 - spatial.real_trace(),
+        spatial.algebra().norm2(),
     )
 
 

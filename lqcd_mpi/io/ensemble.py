@@ -14,7 +14,7 @@ from lqcd_mpi.io.formats import (
     SAMPLE_BYTES,
     configuration_name,
     foreign_kind,
-    module_for,
+    format_of,
     read_header,
 )
 
@@ -45,7 +45,7 @@ def _is_configuration(path: Path) -> bool:
             start = file.read(SAMPLE_BYTES)
     except OSError:
         return not _COMPANIONS.search(path.name)
-    if module_for(start):
+    if format_of(start):
         return not is_export(path)
     if _COMPANIONS.search(path.name):
         return False

@@ -46,8 +46,8 @@ _FOREIGN = {
 }
 
 
-def module_for(start: bytes) -> ModuleType | None:
-    return next((f.module for f in FORMATS.values() if f.module.recognises(start)), None)
+def format_of(start: bytes) -> str | None:
+    return next((key for key, format in FORMATS.items() if format.module.recognises(start)), None)
 
 
 def foreign_kind(start: bytes) -> str | None:
@@ -67,7 +67,7 @@ def read_header(path: Path, extents: Extents | None) -> tuple[str, Header]:
         start = file.read(SAMPLE_BYTES)
         if not start:
             raise InputError("the file is empty")
-        key = next((key for key, f in FORMATS.items() if f.module.recognises(start)), None)
+        key = format_of(start)
         if key is None:
             unknown = "not a NERSC, ILDG, SciDAC, MILC, openQCD or lqcd_mpi HDF5 configuration"
             raise InputError(foreign_kind(start) or unknown)

@@ -40,13 +40,12 @@ def recognises(start: bytes) -> bool:
 
 
 @contextlib.contextmanager
-def _opened(source: Path | BinaryIO, mode: str = "r") -> Iterator[Any]:
+def _opened(path: Path, mode: str = "r") -> Iterator[Any]:
     """h5py raises nearly anything on a damaged file."""
+    versions = None if mode == "r" else _LIBRARY_VERSIONS
     try:
         # Files are never changed once they have their name, and many clusters have no locks.
-        with h5py.File(
-            source, mode, libver=None if mode == "r" else _LIBRARY_VERSIONS, locking=False
-        ) as file:
+        with h5py.File(path, mode, libver=versions, locking=False) as file:
             yield file
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
         cause = "truncated or damaged HDF5 file" if mode == "r" else "HDF5 failed"
@@ -83,7 +82,7 @@ def fixed_link(path: Path, index: tuple[int, ...]) -> NDArray[np.float64]:
 
 
 def read_header(stream: BinaryIO, _size: int, _extents: Extents | None) -> Header:
-    with _opened(stream.name) as file:  # type: ignore[arg-type]
+    with _opened(Path(stream.name)) as file:
         metadata = _attributes(file)
         if not isinstance(file.get("links"), h5py.Dataset):
             raise InputError("the HDF5 file has no /links")

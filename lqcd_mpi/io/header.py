@@ -45,7 +45,7 @@ class Header:
     dtype: np.dtype[Any]
     offset: int = 0
     rows: int = 3
-    site_list: int | None = None
+    has_site_list: bool = False
     checksum: int | None = None
     plaquette: Printed | None = None
     link_trace: Printed | None = None

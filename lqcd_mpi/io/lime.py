@@ -128,17 +128,13 @@ def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
             parse_integer(_tag(sums, n) or "0", f"checksum <{n}>", 16) for n in ("suma", "sumb")
         )
         header.checksum = a << 32 | b
-    xlf, ours = text("xlf-info"), _tag_block(text("scidac-record-xml"), "lqcd_mpi")
+    xlf, ours = text("xlf-info"), text("scidac-record-xml").partition("<lqcd_mpi>")[2]
     header.plaquette = Printed.parse(_setting(xlf, "plaquette"), "the plaquette in xlf-info")
     if header.plaquette and abs(header.plaquette.value) > 1:
         header.plaquette = None  # Early CL2QCD wrote a sum there.
     beta = _tag(ours, "beta") or _setting(xlf, "beta")
     header.metadata = parse_metadata(beta, _tag(ours, "gauge"), _tag(ours, "alpha"))
     return header
-
-
-def _tag_block(text: str, name: str) -> str:
-    return text.partition(f"<{name}>")[2]
 
 
 def _check_field(ildg: str, scidac: str) -> None:

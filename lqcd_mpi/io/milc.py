@@ -39,7 +39,7 @@ def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
         raise InputError("truncated inside the MILC header")
     dtype = _KINDS[front[:4]]
     _, *extents, _, listed = struct.unpack(dtype.str[0] + _FRONT, front)
-    header = Header("MILC", tuple(extents), dtype, site_list=_FRONT_BYTES if listed else None)
+    header = Header("MILC", tuple(extents), dtype, has_site_list=bool(listed))
     header.offset = _FRONT_BYTES + _SUM_BYTES + (4 * math.prod(extents) if listed else 0)
     header.check_length(size - header.offset, slack=8)
     file.seek(header.offset - _SUM_BYTES)
@@ -70,7 +70,7 @@ def _follow_site_list(path: Path, header: Header, records: Records) -> Records:
 def read_links(path: Path, header: Header, lattice: Lattice) -> Payload:
     links = empty_links(lattice)
     records = Records.in_site_order(links, header.offset, header.dtype)
-    if header.site_list:
+    if header.has_site_list:
         records = _follow_site_list(path, header, records)
     checksum = milc_checksum(header.dtype.str[0])
     payload = Payload(links, read_records(path, records, checksum), checksum.total(lattice.ranks))

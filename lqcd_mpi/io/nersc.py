@@ -48,12 +48,10 @@ def _entries(text: str) -> dict[str, str]:
         key, value = key.upper(), value.strip("\"'")
         if key == "MILC_INFO":
             in_milc_block = "BEGIN" in value
-        elif (
-            not in_milc_block
-            and entries.setdefault(key, value) != value
-            and _ESSENTIAL.fullmatch(key)
-        ):
-            raise InputError(f"the header gives {key} twice, with different values")
+        elif not in_milc_block:
+            first = entries.setdefault(key, value)
+            if first != value and _ESSENTIAL.fullmatch(key):
+                raise InputError(f"the header gives {key} twice, with different values")
     return entries
 
 
@@ -103,7 +101,7 @@ def _locate_data(file: BinaryIO, size: int, header: Header, orders: str) -> Head
 
     def unit_rows(choice: tuple[int, str]) -> int:
         skip, order = choice
-        rows = np.frombuffer(sample, header.dtype.newbyteorder(order), 16 * 48, skip)  # type: ignore[arg-type]
+        rows = np.frombuffer(sample, f"{order}f{header.dtype.itemsize}", 16 * 48, skip)
         with np.errstate(all="ignore"):
             return int(np.sum(abs((rows.reshape(-1, 6) ** 2).sum(axis=1) - 1) < 1e-3))
 

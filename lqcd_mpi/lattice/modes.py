@@ -75,8 +75,12 @@ class _Axis:
         layout = self.lattice.layout
         first, last = (len(self.slots) * n // slab[1] for n in (slab[0], slab[0] + 1))
         transform = transform_lines(kind, layout.lanes, layout.lane_bit[self.mu])(
-            *(source.data, target.data, self._borrowed),
-            *(self._offsets[first:], last - first, len(self.k)),
+            source.data,
+            target.data,
+            self._borrowed,
+            self._offsets[first:],
+            last - first,
+            len(self.k),
             *self._matrices,
             self._matrices if weights is None else weights,
             *self._scratch,

@@ -99,8 +99,13 @@ class _Descent:
         """Set the trial point. Returns the direction's root-mean-square size."""
         history = self.history
         (norm2,) = _step(
-            *(self._trial, self.transform, history.next_direction, history.vectors),
-            *(weights, length, self._problem.on_right),
+            self._trial,
+            self.transform,
+            history.next_direction,
+            history.vectors,
+            weights,
+            length,
+            self._problem.on_right,
             sums=1,
         )
         return math.sqrt(norm2 / self.transform.lattice.volume)

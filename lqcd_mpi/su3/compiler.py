@@ -39,7 +39,7 @@ class MachineCode:
         make_loop: Callable[[], Loop],
     ) -> None:
         identity = (
-            _source_digest(source.__module__),
+            _source_digest(Path(inspect.getfile(source)).parent),
             source.__qualname__,
             variant,
             kinds,
@@ -133,10 +133,9 @@ def _target_machine() -> Any:
 
 
 @functools.cache
-def _source_digest(module: str) -> str:
+def _source_digest(own: Path) -> str:
     """Of all the code that a kernel can use: its own folder and the two layers beneath."""
     package = Path(__file__).parents[1]
-    own = Path(inspect.getfile(__import__(module, fromlist=["_"]))).parent
     digest = hashlib.sha256()
     for folder in (own, package / "lattice", package / "su3"):
         for path in sorted(folder.glob("*.py")):

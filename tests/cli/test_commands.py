@@ -17,8 +17,21 @@ from lqcd_mpi import load, save
 
 NO_MPI = {"MPI4PY_LIBMPI": "/nonexistent/libmpi.so"}
 CONTRACT = {
-    *("format_version", "gauge", "alpha", "beta", "seed", "theta", "theta_R", "functional"),
-    *("iterations", "plaquette", "checksum", "links", "transform", "lambda", "history"),
+    "format_version",
+    "gauge",
+    "alpha",
+    "beta",
+    "seed",
+    "theta",
+    "theta_R",
+    "functional",
+    "iterations",
+    "plaquette",
+    "checksum",
+    "links",
+    "transform",
+    "lambda",
+    "history",
 }
 
 

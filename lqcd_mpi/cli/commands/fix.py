@@ -18,8 +18,16 @@ from lqcd_mpi.io.formats import FORMATS, configuration_name
 from lqcd_mpi.lattice.grid import check_extents, choose_grid, spell
 
 _FIX_OPTIONS = (
-    *("gauge", "alpha", "beta", "seed", "solver"),
-    *("omega", "tol", "max_iter", "copies", "random_start"),
+    "gauge",
+    "alpha",
+    "beta",
+    "seed",
+    "solver",
+    "omega",
+    "tol",
+    "max_iter",
+    "copies",
+    "random_start",
 )
 
 
