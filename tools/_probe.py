@@ -1,11 +1,11 @@
 """Measurements from inside a run, alone or under mpirun. Rank 0 prints one JSON object."""
 
 import json
-import resource
 import sys
 import time
 import timeit
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -19,9 +19,8 @@ TOLERANCE = 6e-14
 
 
 def _peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    """Linux only. getrusage would count the parent's memory from before the exec."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def _stopwatches(configuration: Configuration) -> dict[str, tuple[float, int]]:
