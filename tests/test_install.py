@@ -42,7 +42,7 @@ def test_the_main_job_from_a_read_only_install(tmp_path, version, source, with_m
             check=True,
         )
         url = next(tmp_path.glob("*.whl")).as_uri()
-    requirement = f"lqcd-mpi{'[openmpi]' * with_mpi} @ {url}"
+    requirement = f"lqcd-mpi[openmpi] @ {url}" if with_mpi else url
     subprocess.run([home / "bin/python", "-m", "pip", "install", "-q", requirement], check=True)
 
     # Root ignores permissions, so the test also checks that nothing was written.
