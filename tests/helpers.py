@@ -16,6 +16,7 @@ from lqcd_mpi.lattice.links import block_of, completed, hermitian
 from lqcd_mpi.lattice.ranks import ranks_of
 
 ROOT = Path(__file__).parents[1]
+RELEASED = ROOT / "tests" / "released" / "data"
 RANKS = ranks_of()
 # Four unequal extents; ranks that share x get blocks 2 sites wide.
 EXTENTS = (8, 4, 12, 16)

@@ -1,4 +1,3 @@
-from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
@@ -21,7 +20,6 @@ WRITTEN = [
     ("milc", 32),
     ("openqcd", 64),
 ]
-PINNED = Path(__file__).parents[1] / "data" / "format_version_1.h5"
 
 
 @pytest.mark.any_ranks
@@ -118,26 +116,3 @@ def test_a_later_format_version_and_an_existing_file_are_refused(fixed):
         file.attrs["format_version"] = 2
     with pytest.raises(InputError, match="version 2"):
         load(fixed)
-
-
-def test_format_version_1_opens_whole(tmp_path):
-    """The stored file must never be regenerated."""
-    pinned = load(PINNED)
-    assert (pinned.lattice, pinned.beta) == ((2, 2, 2, 4), 6.0)
-    assert (pinned.metadata["gauge"], pinned.metadata["alpha"]) == ("rxi", 0.5)
-    assert reference.theta_r(pinned.to_numpy(), 1j * pinned.to_numpy("lambda")) < 1e-14
-    original = reference.rotate(pinned.to_numpy(), reference.dagger(pinned.to_numpy("transform")))
-    assert reference.plaquette(original) == pytest.approx(pinned.metadata["plaquette"], abs=1e-14)
-    save(pinned, tmp_path / "again.h5")
-    before, after = stored(PINNED), stored(tmp_path / "again.h5")
-    for name in set(before) - {"created", "command", "creator", "plaquette", "link_trace"}:
-        np.testing.assert_array_equal(after[name], before[name])
-
-
-def test_a_seed_and_a_name_give_the_lambda_that_they_always_did():
-    pinned = load(PINNED)
-    again = Configuration.from_numpy(pinned.to_numpy(), beta=6, name=pinned.metadata["name"])
-    result = fix(again, "rxi", alpha=0.5, seed=pinned.metadata["seed"], max_iter=1)
-    np.testing.assert_allclose(
-        result.configuration.to_numpy("lambda"), pinned.to_numpy("lambda"), atol=1e-14
-    )

@@ -1,0 +1,152 @@
+"""What programs written against commit 82e7147 rely on. Add to these lists; never take away."""
+
+import dataclasses
+import inspect
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+import lqcd_mpi
+from helpers import RELEASED, run, stored
+from lqcd_mpi import Configuration, FixResult, Measurement
+
+SIGNATURES = {
+    lqcd_mpi.load: "path, *, lattice=None, verify=True, project=False, grid=None, comm=None",
+    lqcd_mpi.save: "configuration, path, *, format=None, precision=None, label=None, "
+    "overwrite=False",
+    lqcd_mpi.generate: "lattice, beta, configs=1, *, seed=0, start='hot', thermalise=200, "
+    "separation=20, overrelax=4, resume=None, checkpoint=None, callback=None, grid=None, comm=None",
+    lqcd_mpi.fix: "configuration, gauge='driven', *, alpha=0.0, beta=None, seed=0, solver='auto', "
+    "omega=1.72, tol=1e-14, max_iter=20000, copies=None, random_start=False, checkpoint=None, "
+    "callback=None",
+    lqcd_mpi.measure: "configurations, *, bin_size=1, cylinder=None, gauge=None, alpha=None, "
+    "beta=None",
+    Configuration.from_numpy: "links, *, beta=None, name=None, lattice=None, grid=None, comm=None",
+    Configuration.block_for: "lattice, *, grid=None, comm=None",
+    Configuration.to_numpy: "self, field='links'",
+    Measurement.mean: "self, observable",
+    Measurement.error: "self, observable",
+    Measurement.to_dict: "self",
+}
+FIELDS = {
+    FixResult: "configuration converged theta theta_R functional iterations history copies",
+    Measurement: "gauge alpha beta lattice bin_size names p2 momenta multiplicity samples",
+}
+READING, STOPPING = "--lattice --no-verify", "--time-limit --checkpoint-interval"
+FLAGS = {
+    "fix": "--gauge --alpha --xi --beta --seed --solver --omega --tol --max-iter --copies "
+    f"--random-start -o --output --format --overwrite --shard {READING} {STOPPING}",
+    "generate": "--lattice --beta --configs --seed --start --thermalise --thermalize --separation "
+    f"--overrelax -o --output --overwrite {STOPPING}",
+    "measure": f"-o --output --plot --bin-size --cylinder --gauge --alpha --xi --beta {READING}",
+    "convert": f"-o --output --format --precision --project --label --overwrite {READING}",
+    "info": f"--json {READING}",
+}
+
+
+def names(text):
+    return set(text.split())
+
+
+@pytest.mark.parametrize("function", SIGNATURES, ids=lambda function: function.__qualname__)
+def test_arguments_keep_their_names_places_and_defaults(function):
+    released = inspect.signature(eval(f"lambda {SIGNATURES[function]}: None")).parameters
+    now = inspect.signature(function).parameters
+    for place, (name, old) in enumerate(released.items()):
+        assert now[name].default == old.default, name
+        if old.kind == old.POSITIONAL_OR_KEYWORD:
+            assert (list(now)[place], now[name].kind) == (name, old.kind)
+    assert all(now[name].default is not inspect.Parameter.empty for name in {*now} - {*released})
+
+
+def test_classes_keep_their_names_and_attributes():
+    assert set(lqcd_mpi.__all__) >= names(
+        "Configuration FixResult InputError InputWarning Measurement StopRequested __version__ "
+        "fix generate load measure save"
+    )
+    for kind, released in FIELDS.items():
+        now = [field.name for field in dataclasses.fields(kind)]
+        assert now[: len(released.split())] == released.split()
+    for name in names("lattice block name beta metadata plaquette link_trace"):
+        assert isinstance(getattr(Configuration, name), property)
+    assert issubclass(lqcd_mpi.InputWarning, UserWarning)
+    assert not issubclass(lqcd_mpi.StopRequested, lqcd_mpi.InputError)
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_commands_keep_their_flags(command):
+    text = subprocess.check_output([sys.executable, "-m", "lqcd_mpi", command, "--help"], text=True)
+    assert set(re.findall(r"(?<![\w-])--?[a-z][-a-z]*", text)) >= names(f"--grid {FLAGS[command]}")
+
+
+def test_every_flag_of_fix_still_takes_its_value(tmp_path):
+    line = (
+        "--gauge driven --xi 0.25 --beta 6 --seed 4 --solver lbfgs --omega 1.5 --tol 1e-12 "
+        "--max-iter 5000 --copies 2 --random-start --format milc --overwrite --shard 0/1 "
+        "--lattice 4x2x2x4 --grid 1,1,1,1 --no-verify --time-limit 1h --checkpoint-interval 10:00"
+    )
+    run("fix", RELEASED / "lat.100", *line.split(), cwd=tmp_path)
+    result = stored(tmp_path / "fixed/lat.100.h5")
+    expected = {"alpha": 0.25, "seed": 4, "omega": 1.5, "tol": 1e-12, "max_iter": 5000}
+    assert {name: result[name] for name in expected} == expected
+    assert result["copies"].shape == (2, 2)
+    assert set(result) >= {*stored(RELEASED / "result/lat.100.h5")} | {"input", "input_stamp"}
+    assert (tmp_path / "fixed/lat.100.milc").exists()
+
+
+@pytest.mark.parametrize(
+    ("status", "arguments"),
+    [
+        (0, []),
+        (2, ["--no-such-flag"]),
+        (3, ["--max-iter", 2]),
+        (75, ["--time-limit", 0.001]),
+        (2, ["missing", "--max-iter", 2]),
+        (75, ["missing", "--time-limit", 0.001]),
+    ],
+)
+def test_exit_statuses_and_their_order(tmp_path, status, arguments):
+    run("fix", *arguments, "--gauge", "landau", RELEASED / "lat.100", status=status, cwd=tmp_path)
+
+
+def test_keys_of_info():
+    facts = json.loads(run("info", RELEASED / "result/lat.100.h5", "--json").stdout)
+    released = {
+        "format": "HDF5",
+        "lattice": [4, 2, 2, 4],
+        "precision": 64,
+        "byte_order": "little",
+        "rows": 3,
+        "checksum": "ok",
+        "boundary": "periodic",
+        "plaquette": pytest.approx(0.5898603659935642),
+        "link_trace": pytest.approx(0.8258194166141233),
+        "su3_distance": pytest.approx(0, abs=1e-14),
+        "theta_F": pytest.approx(7.780183704058979),
+        "theta_coulomb": pytest.approx(9.206397925298964),
+        "H_U": pytest.approx(8.544671747155638),
+        "theta_H": pytest.approx(775.2901925399692),
+    }
+    assert {key: facts[key] for key in released} == released
+    assert facts["metadata"]["gauge"] == "rxi"
+
+
+def test_keys_and_columns_of_measure(tmp_path):
+    run("measure", RELEASED / "result", cwd=tmp_path)
+    (entry,) = json.loads((tmp_path / "results.json").read_text())["ensembles"]
+    assert set(entry) >= names("gauge alpha beta lattice path bin_size configs names unreadable")
+    propagator = entry["propagator"]
+    assert set(propagator) >= names("p2 momenta multiplicity")
+    for parent, observables in ((entry, "A0A0 AiAi dAdA"), (propagator, "transverse longitudinal")):
+        assert all(set(parent[name]) >= names("mean error samples") for name in observables.split())
+    assert entry["AiAi"]["mean"][0] == pytest.approx(0.24584217923861296)
+    assert propagator["transverse"]["mean"][0] == pytest.approx(2.2091554469634316)
+    for kind, columns in {
+        "correlators": "t,A0A0,A0A0_error,AiAi,AiAi_error,dAdA,dAdA_error",
+        "propagator": "kx,ky,kz,kt,p2,transverse,transverse_error,longitudinal,longitudinal_error",
+    }.items():
+        text = (tmp_path / f"results_{kind}.csv").read_text()
+        assert text.startswith(f"ensemble,gauge,alpha,{columns}")
