@@ -1,6 +1,10 @@
 """The errors and warnings that users meet."""
 
 import contextlib
+import itertools
+import sys
+import traceback
+import warnings
 from collections.abc import Iterator
 
 
@@ -23,3 +27,10 @@ def about(subject: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject}: {error}") from None
+
+
+def warn(message: str) -> None:
+    """An InputWarning that points at the line which called into the package."""
+    modules = [f.f_globals.get("__name__", "") for f, _ in traceback.walk_stack(sys._getframe())]
+    inside = itertools.takewhile(lambda name: name.startswith("lqcd_mpi."), modules)
+    warnings.warn(message, InputWarning, stacklevel=1 + len(list(inside)))

@@ -3,7 +3,8 @@ import sys
 import pytest
 
 import lqcd_mpi
-from helpers import GRIDS, RANKS, SMALL
+from helpers import EXTENTS, GRIDS, RANKS, SMALL
+from lqcd_mpi.lattice.geometry import lattice_of
 
 
 @pytest.hookimpl(wrapper=True)
@@ -39,3 +40,18 @@ def raw(tmp_path_factory):
     for configuration in lqcd_mpi.generate(SMALL, 6.0, 3, seed=1, thermalise=30, separation=5):
         lqcd_mpi.save(configuration, directory / f"{configuration.name}.h5")
     return directory
+
+
+LAYOUTS = [(EXTENTS, grid, "512") for grid in GRIDS] + [
+    (EXTENTS, GRIDS[0], "256"),
+    (EXTENTS, GRIDS[-1], "128"),
+    ((6, 2, 4, 6), {4: (2, 1, 1, 2)}.get(RANKS.size), "512"),  # Blocks of odd length on 4 ranks.
+]
+
+
+@pytest.fixture(params=LAYOUTS, ids=str)
+def any_layout(request, monkeypatch):
+    """A lattice in each kind of layout."""
+    extents, grid, bits = request.param
+    monkeypatch.setenv("LQCD_MPI_VECTOR_BITS", bits)
+    return lattice_of(extents, RANKS, grid)

@@ -11,9 +11,10 @@ import h5py
 import numpy as np
 import pytest
 
+from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.lattice.field import Field, put_sites, take_sites
 from lqcd_mpi.lattice.links import block_of, completed, hermitian
-from lqcd_mpi.lattice.ranks import ranks_of
+from lqcd_mpi.parallel.launcher import ranks_of
 
 ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "tests" / "released" / "data"
@@ -36,7 +37,7 @@ def gather(lattice, block):
 
 
 def whole(configuration, field="links"):
-    return gather(configuration._lattice, configuration.to_numpy(field))
+    return gather(unwrap(configuration).lattice, configuration.to_numpy(field))
 
 
 def group_field(lattice, matrices, dtype=np.float64):

@@ -1,4 +1,4 @@
-"""The SLURM templates under a real SLURM, and h5py's mpio driver. See tools/_cluster.py."""
+"""The SLURM templates under a real SLURM, and h5py's mpio driver. See `tools/test`."""
 
 import json
 import os

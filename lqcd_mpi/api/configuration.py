@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
@@ -10,15 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.api.arguments import Shape, four_numbers, one_of, optional_shape, real_number
+from lqcd_mpi.checks import Shape, four_numbers, one_of, optional_shape, real_number
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.blocks import checksum_of
-from lqcd_mpi.io.header import Header
-from lqcd_mpi.io.verify import Findings, examine
-from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.lattice.geometry import lattice_of
-from lqcd_mpi.lattice.links import block_of, link_trace, links_from_block, plaquette, projected
-from lqcd_mpi.lattice.ranks import ranks_of
+from lqcd_mpi.lattice.links import block_of, link_trace, links_from_block
+from lqcd_mpi.parallel.launcher import ranks_of
 
 
 class Configuration:
@@ -28,14 +24,8 @@ class Configuration:
     call each function and method together.
     """
 
-    def __init__(self, links: Links, name: str | None, metadata: Mapping[str, Any]) -> None:
-        self._links, self._name, self._metadata = links, name, dict(metadata)
-        self._lattice = links[0].lattice
-        self._extras: dict[str, Field] = {}
-        self._arrays: dict[str, NDArray[Any]] = {}
-        self._header: Header | None = None
-        self._subject = name or "configuration"
-        self._in_su3 = False
+    def __init__(self, field: GaugeField) -> None:
+        self._field = field
 
     @classmethod
     def from_numpy(
@@ -75,7 +65,7 @@ class Configuration:
                 raise InputError(f"links of shape {shape} are neither the lattice nor our block")
         block = links[geometry.box] if shape[3::-1] == extents else links
         metadata = {} if beta is None else {"beta": real_number(beta, "beta")}
-        return cls(links_from_block(geometry, block), name, metadata)
+        return cls(GaugeField(links_from_block(geometry, block), name, metadata))
 
     @staticmethod
     def block_for(
@@ -91,56 +81,45 @@ class Configuration:
         ``"links"`` is ``[t, z, y, x, mu, 3, 3]``. A fixed configuration also has ``"transform"``,
         and at alpha > 0 ``"lambda"``, both ``[t, z, y, x, 3, 3]``.
         """
-        if one_of(field, "field", ["links", *self._extras]) == "links":
-            return block_of(self._links)
-        return block_of([self._extras[field]])[..., 0, :, :]
+        if one_of(field, "field", ["links", *self._field.extras]) == "links":
+            return block_of(self._field.links)
+        return block_of([self._field.extras[field]])[..., 0, :, :]
 
     @property
     def lattice(self) -> tuple[int, ...]:
         """The extents in x, y, z, t."""
-        return self._lattice.extents
+        return self._field.lattice.extents
 
     @property
     def block(self) -> tuple[slice, ...]:
         """The part of a ``[t, z, y, x]`` array that this rank holds."""
-        return self._lattice.box
+        return self._field.lattice.box
 
     @property
     def name(self) -> str:
-        return self._checksum if self._name is None else self._name
+        return self._field.name
 
     @property
     def beta(self) -> float | None:
-        return self._metadata.get("beta") or None
+        return self._field.beta
 
     @property
     def metadata(self) -> Mapping[str, Any]:
         """What is, or would be, in the root attributes of its HDF5 file."""
-        return MappingProxyType(self._metadata)
+        return MappingProxyType(self._field.metadata)
 
     @property
     def plaquette(self) -> float:
-        return plaquette(self._links)
+        return self._field.plaquette
 
     @property
     def link_trace(self) -> float:
-        return link_trace(self._links)
+        return link_trace(self._field.links)
 
     def __repr__(self) -> str:
-        return f"<Configuration {self._name or ''} {'x'.join(map(str, self.lattice))}>"
+        return f"<Configuration {self._field.given_name or ''} {'x'.join(map(str, self.lattice))}>"
 
-    @functools.cached_property
-    def _findings(self) -> Findings:
-        return examine(self._links)
 
-    @functools.cached_property
-    def _checksum(self) -> str:
-        return f"{checksum_of(self._links):016x}"
-
-    def _su3_links(self, in_place: bool = False) -> Links:
-        """Projected to SU(3), which only rounding may have made necessary."""
-        if self._in_su3:
-            return self._links
-        self._findings.require_periodic_su3()
-        self._in_su3 = in_place
-        return [projected(link, in_place) for link in self._links]
+def unwrap(configuration: Configuration) -> GaugeField:
+    """Internal: the record behind the face."""
+    return configuration._field

@@ -1,27 +1,17 @@
 """Gauge fixing."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.api.arguments import Callback, one_of, real_number, warn, whole_number
-from lqcd_mpi.api.configuration import Configuration
-from lqcd_mpi.errors import InputError, StopRequested, about
-from lqcd_mpi.fixing.procedure import Procedure
-from lqcd_mpi.fixing.settings import GAUGES, SOLVERS, Settings, coupling
-from lqcd_mpi.fixing.state import State
-from lqcd_mpi.gauges.conditions import driven_condition, linear_conditions
-from lqcd_mpi.gauges.source import draw_lambda
-from lqcd_mpi.io.header import one_line
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.links import completed, empty_links, hermitian, rotate
-from lqcd_mpi.lattice.memory import check_memory
-
-_BYTES_PER_SITE = {"landau": 1600, "coulomb": 1600, "driven": 3000, "rxi": 3200}
+from lqcd_mpi.api.configuration import Configuration, unwrap
+from lqcd_mpi.fixing.job import fix_field
+from lqcd_mpi.fixing.settings import Settings
+from lqcd_mpi.gauges import DEFAULT_GAUGE
+from lqcd_mpi.io.runs import Callback
 
 
 @dataclass(frozen=True)
@@ -57,7 +47,7 @@ class FixResult:
 
 def fix(
     configuration: Configuration,
-    gauge: str = "driven",
+    gauge: str = DEFAULT_GAUGE,
     *,
     alpha: float = 0.0,
     beta: float | None = None,
@@ -98,100 +88,24 @@ def fix(
         Gets the iteration count and theta. It may return "checkpoint", or "stop", which also
         raises StopRequested. It must return the same on all ranks.
     """
-    settings = settings_from(
-        gauge,
-        alpha,
-        configuration.beta if beta is None else beta,
-        seed,
-        solver,
-        omega,
-        tol,
-        max_iter,
-        copies,
-        random_start,
-    )
-    lattice, subject = configuration._lattice, configuration._subject
-    with about(subject):
-        if settings.alpha > 0 and not settings.beta:
-            raise InputError("alpha > 0 needs beta, which is not stored with it: give --beta")
-        check_memory(lattice.extents, lattice.ranks, _BYTES_PER_SITE[gauge])
-        links = configuration._su3_links()
-    if configuration.beta not in (None, settings.beta):
-        warn(lattice.ranks, f"{subject}: using beta = {beta}, not its own {configuration.beta}")
-
-    path = None if checkpoint is None else Path(checkpoint)
-    origin = {"name": one_line(configuration.name), "input_checksum": configuration._checksum}
-    identity = settings.identity() | origin
-    state = State.load(path, identity, lattice) if path else State()
-
-    def on_iteration() -> None:
-        request = callback(len(state.history), state.history[-1][1]) if callback else None
-        if request and path:
-            state.save(path, identity)
-        if request == "stop":
-            raise StopRequested(f"stopped after {len(state.history)} iterations")
-
-    source = draw_lambda(lattice, settings.alpha, settings.seed, configuration.name)
-    extras = {"lambda": hermitian(source)} if settings.alpha else {}
-    if settings.alpha:
-        source.body *= settings.g
-    transform = Procedure(links, source, settings, configuration.name, state, on_iteration).run()
-    fixed = Configuration(
-        rotate(links, transform, empty_links(lattice)), configuration.name, origin
-    )
-    fixed._metadata["input_beta"] = configuration.beta or 0.0
-    fixed._extras, fixed._in_su3 = {"transform": completed(transform), **extras}, True
-    return _result(fixed, source, settings, state)
-
-
-def _result(fixed: Configuration, source: Field, settings: Settings, state: State) -> FixResult:
-    conditions = linear_conditions(fixed._links, source)
-    if settings.gauge == "driven":
-        conditions["driven"] = driven_condition(fixed._links, source)
-    value, theta = conditions[settings.gauge]
-    outcome: dict[str, Any] = {
-        "converged": theta < settings.tol,
-        "theta": theta,
-        "theta_R": conditions["rxi"].theta,
-        "functional": value / settings.g**2,
-        "iterations": len(state.history),
-    }
-    fixed._metadata |= asdict(settings) | outcome | {"g": settings.g, "restarts": state.attempt}
-    history, copies = np.array(state.history), np.array(state.copies)
-    fixed._arrays = {"history": history, "copies": copies}
-    return FixResult(fixed, **outcome, history=history, copies=copies)
-
-
-def settings_from(
-    gauge: str,
-    alpha: float,
-    beta: float | None,
-    seed: int,
-    solver: str,
-    omega: float,
-    tol: float,
-    max_iter: int,
-    copies: int | None,
-    random_start: bool,
-) -> Settings:
-    """Internal: `fix`'s arguments, checked."""
-    alpha = real_number(alpha, "alpha", zero_allowed=True)
-    if alpha and gauge in ("landau", "coulomb"):
-        raise InputError(f"alpha has no meaning in {gauge} gauge: use driven or rxi")
-    if not 0 < omega < 2:
-        raise InputError(f"omega must lie between 0 and 2, not {omega}")
-    beta = 0.0 if beta is None else real_number(beta, "beta")
-    if alpha * coupling(beta) ** 2 > 1e6:
-        raise InputError(f"alpha g^2 must be at most 1e6: alpha = {alpha} is too large")
-    return Settings(
-        gauge=one_of(gauge, "gauge", GAUGES),
+    settings = Settings.checked(
+        gauge=gauge,
         alpha=alpha,
         beta=beta,
-        seed=whole_number(seed, "seed", 0),
-        solver=one_of(solver, "solver", SOLVERS).replace("auto", "lbfgs"),
-        omega=float(omega),
-        tol=real_number(tol, "tol"),
-        max_iter=whole_number(max_iter, "max-iter", 1),
-        copies=1 if copies is None else whole_number(copies, "copies", 1),
-        random_start=bool(random_start) or copies is not None,
+        seed=seed,
+        solver=solver,
+        omega=omega,
+        tol=tol,
+        max_iter=max_iter,
+        copies=copies,
+        random_start=random_start,
+    )
+    path = None if checkpoint is None else Path(checkpoint)
+    fixed = fix_field(unwrap(configuration), settings, path, callback)
+    outcome = ("converged", "theta", "theta_R", "functional", "iterations")
+    return FixResult(
+        Configuration(fixed),
+        **{name: fixed.metadata[name] for name in outcome},
+        history=fixed.arrays["history"],
+        copies=fixed.arrays["copies"],
     )

@@ -7,20 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.api.arguments import one_of, real_number, warn, whole_number
-from lqcd_mpi.api.configuration import Configuration
-from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.fixing.settings import GAUGES, coupling
-from lqcd_mpi.gauges.conditions import linear_conditions
-from lqcd_mpi.lattice.field import Links
-from lqcd_mpi.lattice.memory import check_memory
-from lqcd_mpi.observables.gluon import CORRELATORS, PROPAGATORS, two_point_functions
+from lqcd_mpi.api.configuration import Configuration, unwrap
+from lqcd_mpi.checks import one_of, real_number, whole_number
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.gauges import GAUGES
+from lqcd_mpi.observables.ensemble import Ensemble
+from lqcd_mpi.observables.gluon import CORRELATORS, PROPAGATORS
 from lqcd_mpi.observables.jackknife import jackknife
-from lqcd_mpi.observables.momenta import momentum_classes
-
-# Loose enough for 32-bit files, and for the tolerances that other codes stop at.
-_FIXED_THETA = 1e-4
-_BYTES_PER_SITE = 1300
+from lqcd_mpi.observables.kind import Given
 
 
 @dataclass(frozen=True)
@@ -118,74 +112,32 @@ def measure(
     """
     bin_size = whole_number(bin_size, "bin-size", 1)
     radius = None if cylinder is None else real_number(cylinder, "cylinder", zero_allowed=True)
-    given = {
-        "gauge": gauge and one_of(gauge, "gauge", GAUGES),
-        "alpha": None if alpha is None else real_number(alpha, "alpha", zero_allowed=True),
-        "beta": None if beta is None else real_number(beta, "beta"),
-    }
-    names: list[str] = []
-    rows = []
-    common: dict[str, Any] = {}
+    ensemble = Ensemble(
+        Given(
+            one_of(gauge, "gauge", GAUGES) if gauge else None,
+            None if alpha is None else real_number(alpha, "alpha", zero_allowed=True),
+            None if beta is None else real_number(beta, "beta"),
+        )
+    )
     for configuration in (
         [configurations] if isinstance(configurations, Configuration) else configurations
     ):
-        lattice = configuration._lattice
-        with about(configuration._subject):
-            check_memory(lattice.extents, lattice.ranks, _BYTES_PER_SITE)
-            links = configuration._su3_links()
-            kind = _identify(configuration, links, given)
-            common = common or kind
-            if mixed := next((key for key in kind if kind[key] != common[key]), None):
-                raise InputError(
-                    f"the ensemble mixes {mixed}s: "
-                    f"{kind[mixed]} here, {common[mixed]} in {names[0]}"
-                )
-        classes = momentum_classes(lattice, kind["gauge"] == "coulomb")
-        rows.append(two_point_functions(links, coupling(kind["beta"]), classes))
-        names.append(configuration.name)
-        del configuration, links
-    if not rows:
+        ensemble.add(unwrap(configuration))
+        del configuration
+    count = len(ensemble.names)
+    if not count:
         raise InputError("there are no configurations to measure")
-    if len(rows) > 1 and len(rows) < 2 * bin_size:
-        warn(lattice.ranks, f"{len(rows)} configurations fill fewer than two bins: no errors")
+    if 1 < count < 2 * bin_size:
+        ensemble.lattice.ranks.warn(f"{count} configurations fill fewer than two bins: no errors")
+    classes, samples = ensemble.classes, ensemble.samples()
     kept = slice(None) if radius is None else classes.within_cylinder(radius)
-    samples = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     samples |= {name: samples[name][:, kept] for name in PROPAGATORS}
     return Measurement(
-        **common,
+        **ensemble.kind._asdict(),
         bin_size=bin_size,
-        names=names,
+        names=ensemble.names,
         p2=classes.p2[kept].copy(),
         momenta=classes.k[kept].copy(),
         multiplicity=classes.sizes[kept].copy(),
         samples=samples,
     )
-
-
-def _identify(configuration: Configuration, links: Links, given: dict[str, Any]) -> dict[str, Any]:
-    """Its lattice, gauge, alpha and beta. Warns if the links are not fixed."""
-    metadata = configuration.metadata
-    labelled = metadata.get("gauge", "none") != "none"
-    stored = {"gauge": metadata["gauge"], "alpha": metadata.get("alpha", 0.0)} if labelled else {}
-    for key, value in stored.items():
-        if given[key] not in (None, value):
-            raise InputError(f"it was fixed with {key} = {value}, not {given[key]}")
-    conditions = linear_conditions(links)
-    fixed = [name for name in ("landau", "coulomb") if conditions[name].theta < _FIXED_THETA]
-    gauge = stored.get("gauge") or given["gauge"] or next(iter(fixed), "none")
-    alpha = stored.get("alpha") or given["alpha"] or 0.0
-    beta = given["beta"] or configuration.beta
-
-    ranks, subject = configuration._lattice.ranks, configuration._subject
-    condition = "landau" if gauge == "rxi" and not alpha else gauge
-    if gauge == "none":
-        theta = conditions["landau"].theta
-        warn(
-            ranks,
-            f"{subject}: unfixed links, unless --gauge says otherwise (theta_F = {theta:.1e})",
-        )
-    elif not metadata.get("converged", True) or condition in {"landau", "coulomb"} - {*fixed}:
-        warn(ranks, f"{subject}: unfixed links: they do not meet the {gauge} condition")
-    if configuration.beta not in (None, beta):
-        warn(ranks, f"{subject}: using beta = {beta}, not its own {configuration.beta}")
-    return {"lattice": configuration.lattice, "gauge": gauge, "alpha": alpha, "beta": beta}

@@ -8,7 +8,7 @@ from typing import TextIO
 
 from lqcd_mpi.cli.stopping import Signals
 from lqcd_mpi.io.header import one_line
-from lqcd_mpi.lattice.ranks import Ranks
+from lqcd_mpi.parallel.ranks import Ranks
 
 _LOG_SECONDS = 10
 

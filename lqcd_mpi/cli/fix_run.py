@@ -1,29 +1,34 @@
 """Takes the configurations of a `fix` command one by one. Collective."""
 
+import dataclasses
 import math
 import time
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lqcd_mpi.api import Configuration, FixResult, fix, generate, load, save
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.options import load_input, schedule_from
+from lqcd_mpi.cli.options import reader_from, schedule_from
 from lqcd_mpi.cli.outputs import Outputs, file_stamp
 from lqcd_mpi.errors import InputError, StopRequested
+from lqcd_mpi.fixing.job import fix_field
+from lqcd_mpi.fixing.settings import Settings
+from lqcd_mpi.io import files
+from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.io.runs import Request
+from lqcd_mpi.montecarlo.chain import Chain, chain_lattice
 
 PAPER_LATTICE, PAPER_BETA, PAPER_NAME = (8, 8, 8, 8), 6.0, "paper_setup"
 
 
-@dataclass
+@dataclasses.dataclass
 class Outcome:
     name: str
     status: int
     word: str
-    attributes: Mapping[str, Any] = field(default_factory=dict)
+    attributes: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     seconds: float | None = None
 
     def row(self) -> list[str]:
@@ -40,17 +45,15 @@ def _fraction_done(theta: float, tolerance: float) -> float:
     return math.log(max(theta, tolerance) / 100) / min(math.log(tolerance / 100), -1)
 
 
-class FixRun:
-    """`arguments` go to `fix`; `wanted` is what a finished result must have been made with."""
+def wanted_of_results(settings: Settings) -> dict[str, Any]:
+    """What a finished result must have been made with. Without a beta, each input has its own."""
+    return {key: value for key, value in settings.identity().items() if key != "beta" or value}
 
-    def __init__(
-        self,
-        options: Namespace,
-        arguments: dict[str, Any],
-        wanted: dict[str, Any],
-        console: Console,
-    ) -> None:
-        self._options, self._arguments, self._wanted = options, arguments, wanted
+
+class FixRun:
+    def __init__(self, options: Namespace, settings: Settings, console: Console) -> None:
+        self._options, self._settings, self._wanted = options, settings, wanted_of_results(settings)
+        self._reader = reader_from(options, console)
         self._console, self._on_root = console, console.ranks.on_root
         self._schedule = schedule_from(options, console)
         self._said_g_is_1 = self._has_worked = False
@@ -80,75 +83,71 @@ class FixRun:
             elif self._options.beta is None:
                 self._on_root(lambda: outputs.finished({"beta": stored["input_beta"]}))
             if not self._on_root(outputs.export.exists):
-                save(load(outputs.result, grid=self._options.grid), outputs.export)
+                result = files.Reader(self._console.ranks, self._options.grid).read(outputs.result)
+                files.write(result, outputs.export)
             self._on_root(lambda: outputs.tidy(keep_checkpoint=False))
             return Outcome(outputs.name, status.DONE, "skipped", stored)
 
-        result = self._fix(self._read(path), outputs)
-        fixed = result.configuration
-        if result.converged:
+        fixed = self._fix(self._read(path), outputs)
+        if fixed.metadata["converged"]:
             code, word = status.DONE, "converged"
-            fixed._metadata |= {"input": str(path), "input_stamp": stamp} if path else {}
+            fixed.metadata |= {"input": str(path), "input_stamp": stamp} if path else {}
             self._store(fixed, outputs)
-            self._console.say(f"{outputs.name}: converged, theta = {result.theta:.2e}")
+            self._console.say(f"{outputs.name}: converged, theta = {fixed.metadata['theta']:.2e}")
         else:
             code, word = status.NOT_CONVERGED, "not converged"
-            self._console.error(f"{outputs.name}: {self._advice(result)}")
+            self._console.error(f"{outputs.name}: {self._advice(fixed.metadata)}")
         self._on_root(lambda: outputs.tidy(keep_checkpoint=False))
-        return Outcome(outputs.name, code, word, dict(fixed.metadata), time.monotonic() - started)
+        return Outcome(outputs.name, code, word, fixed.metadata, time.monotonic() - started)
 
-    def _read(self, path: Path | None) -> Configuration:
-        options = self._options
+    def _read(self, path: Path | None) -> GaugeField:
         if path is None:
-            chain = generate(options.lattice, options.beta, seed=options.seed, grid=options.grid)
-            configuration = next(chain)
-            configuration._name = PAPER_NAME
-            return configuration
-        configuration = load_input(path, options, project=True)
-        configuration._extras.clear()
-        return configuration
+            options, settings = self._options, self._settings
+            lattice = chain_lattice(options.lattice, self._console.ranks, options.grid)
+            field = next(Chain(lattice=lattice, beta=settings.beta, seed=settings.seed).run(1))
+            field.given_name = PAPER_NAME
+            return field
+        field = self._reader.read(path, project=True)
+        field.extras.clear()
+        return field
 
     def _confirm_same_input(self, path: Path | None, outputs: Outputs) -> None:
-        configuration = self._read(path)
-        origin = {"input_checksum": configuration._checksum, "beta": configuration.beta or 0.0}
+        field = self._read(path)
+        origin = {"input_checksum": field.checksum, "beta": field.beta or 0.0}
         self._on_root(lambda: outputs.finished(origin | self._wanted))
 
-    def _fix(self, configuration: Configuration, outputs: Outputs) -> FixResult:
-        options, console = self._options, self._console
-        self._on_root(lambda: outputs.tidy(keep_checkpoint=not options.overwrite))
+    def _fix(self, field: GaugeField, outputs: Outputs) -> GaugeField:
+        settings, console = self._settings, self._console
+        self._on_root(lambda: outputs.tidy(keep_checkpoint=not self._options.overwrite))
         if self._on_root(outputs.checkpoint.exists):
             console.say(f"{outputs.name}: continuing from its checkpoint")
-        if not (options.beta or configuration.beta or options.alpha or self._said_g_is_1):
+        if not (settings.beta or field.beta or settings.alpha or self._said_g_is_1):
             console.say("No beta is known, so g = 1")
             self._said_g_is_1 = True
         with console.progress(outputs.name) as show:
 
-            def callback(iterations: int, theta: float) -> Any:
+            def callback(iterations: int, theta: float) -> Request:
                 self._has_worked = True
                 show(
-                    _fraction_done(theta, options.tol), f"iteration {iterations}, theta {theta:.1e}"
+                    _fraction_done(theta, settings.tol),
+                    f"iteration {iterations}, theta {theta:.1e}",
                 )
                 return self._schedule.poll()
 
-            return fix(
-                configuration, **self._arguments, checkpoint=outputs.checkpoint, callback=callback
-            )
+            return fix_field(field, settings, outputs.checkpoint, callback)
 
-    def _store(self, fixed: Configuration, outputs: Outputs) -> None:
+    def _store(self, fixed: GaugeField, outputs: Outputs) -> None:
         """The export comes second, and a later run supplies it if it is missing."""
         self._on_root(outputs.make_way)
         for path in dict.fromkeys((outputs.result, outputs.export)):
-            save(fixed, path, overwrite=True)
+            files.write(fixed, path, overwrite=True)
 
-    def _advice(self, result: FixResult) -> str:
-        options = self._options
-        if options.solver == "relax":
+    def _advice(self, result: Mapping[str, Any]) -> str:
+        if self._settings.by_relaxation:
             remedy = "--solver lbfgs, a lower --omega or a higher --max-iter"
-        elif result.theta < 1e-20:
+        elif result["theta"] < 1e-20:
             remedy = "a higher --tol: this is the limit of double precision"
-        elif options.gauge == "rxi":
-            remedy = "a higher --max-iter or --copies; at a large alpha there may be no solution"
         else:
-            remedy = "a higher --max-iter, or --random-start"
-        reached = f"theta = {result.theta:.2e} after {result.iterations} iterations"
+            remedy = self._settings.definition.advice
+        reached = f"theta = {result['theta']:.2e} after {result['iterations']} iterations"
         return f"not converged, {reached}; nothing written. Try {remedy}"

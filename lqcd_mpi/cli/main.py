@@ -44,7 +44,8 @@ def run(name: str) -> NoReturn:
 
     from lqcd_mpi.cli.console import Console
     from lqcd_mpi.cli.options import Parser
-    from lqcd_mpi.lattice.ranks import ALONE, ranks_of
+    from lqcd_mpi.parallel.launcher import ranks_of
+    from lqcd_mpi.parallel.ranks import ALONE
 
     console = Console(ALONE, signals)
     try:

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from lqcd_mpi.api import Configuration, load
-from lqcd_mpi.api.arguments import four_numbers
+from lqcd_mpi.checks import four_numbers
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.stopping import Schedule
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.ensemble import list_inputs
+from lqcd_mpi.io.files import Reader
 
 
 class Parser(argparse.ArgumentParser):
@@ -91,9 +91,8 @@ def schedule_from(options: argparse.Namespace, console: Console) -> Schedule:
     return Schedule(console.ranks, console.signals, options.checkpoint_interval, options.time_limit)
 
 
-def load_input(path: Path, options: argparse.Namespace, project: bool = False) -> Configuration:
-    verify = not options.no_verify
-    return load(path, lattice=options.lattice, verify=verify, project=project, grid=options.grid)
+def reader_from(options: argparse.Namespace, console: Console) -> Reader:
+    return Reader(console.ranks, options.grid, options.lattice, strict=not options.no_verify)
 
 
 def find_inputs(inputs: list[Path], console: Console) -> list[Path]:

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.fixing.settings import difference
-from lqcd_mpi.io import hdf5
+from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.atomic import clear_leftovers
-from lqcd_mpi.io.ensemble import CHECKPOINT_SUFFIX, is_export
+from lqcd_mpi.io.ensemble import is_export
 from lqcd_mpi.io.formats import FORMATS
+from lqcd_mpi.io.runs import CHECKPOINT_SUFFIX, attributes_of_run
 
 
 @dataclass(frozen=True)
@@ -40,11 +39,7 @@ class Outputs:
             if self.export.exists():
                 raise InputError(f"{self.export} exists (--overwrite replaces it)")
             return None
-        with about(f"{self.result} (--overwrite replaces it)"):
-            stored = hdf5.read_attributes(self.result)
-            if problem := difference(stored, wanted):
-                raise InputError(f"it {problem}")
-        return stored
+        return attributes_of_run(self.result, wanted, "--overwrite replaces it")
 
     def tidy(self, keep_checkpoint: bool) -> None:
         for path in (self.result, self.export, self.checkpoint):

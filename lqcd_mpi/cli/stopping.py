@@ -7,7 +7,7 @@ import time
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from lqcd_mpi.lattice.ranks import Ranks
+    from lqcd_mpi.parallel.ranks import Ranks
 
 
 class Signals:

@@ -1,32 +1,20 @@
-"""The order of work in one gauge fixing. Collective.
-
-L-BFGS reaches the driven and rxi gauges in two stages. The first fixes Landau gauge, whose
-smooth frame the Fourier preconditioner needs. The second keeps those links read-only and steps
-on the right of its own G, which turns the soft modes into plane waves.
-"""
+"""Runs the stages of any gauge: copies, restarts and the effort allowed. Collective."""
 
 from collections.abc import Callable
 
 from lqcd_mpi.fixing.settings import Settings
 from lqcd_mpi.fixing.state import State
-from lqcd_mpi.gauges.coulomb import Coulomb
-from lqcd_mpi.gauges.driven import Driven
-from lqcd_mpi.gauges.landau import Landau
-from lqcd_mpi.gauges.rxi import Rxi
+from lqcd_mpi.gauges.gauge import Stage, Task
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.links import empty_links, product, projected, rotate, unit_field
 from lqcd_mpi.lattice.streams import key_for, random_group
 from lqcd_mpi.solvers.lbfgs import lbfgs
-from lqcd_mpi.solvers.problem import Problem, Reading
+from lqcd_mpi.solvers.problem import Reading
 from lqcd_mpi.solvers.relax import relax
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
-# A frame only has to be smooth, and to have settled on its Gribov copy.
-_FRAME_THETA = 1e-7
 # The solvers aim a little low, since theta is then recomputed with other rounding.
 _AIM = 0.98
-# The rxi stage has stalled if its functional has not halved in this many evaluations.
-_PATIENCE = 600
 
 
 class Procedure:
@@ -41,107 +29,107 @@ class Procedure:
         state: State,
         on_iteration: Callable[[], None],
     ) -> None:
-        self._links, self._source, self._settings = links, source, settings
+        self._links, self._settings = links, settings
         self._name, self._state, self._on_iteration = name, state, on_iteration
         self._lattice = links[0].lattice
-        self._exact_rxi = settings.gauge == "rxi" and settings.alpha > 0
-        self._aim = _AIM * settings.tol
-        self._copy_aim = _FRAME_THETA if self._exact_rxi else self._aim
+        self._plan = settings.definition.plan(
+            Task(source, settings.alpha_g2, settings.by_relaxation)
+        )
 
     def run(self) -> Field:
         """The G that fixes the links, or the nearest to it that the effort allowed."""
-        state = self._state
+        state, last = self._state, self._plan.on_best_copy
         while len(state.copies) < self._settings.copies:
             self._fix_copy()
         assert state.best
-        return self._solve_rxi(state.best) if self._exact_rxi else state.best
-
-    def _start(self, random: bool, *labels: int | str) -> Field:
-        if not random:
-            return unit_field(self._lattice)
-        key = key_for(self._settings.seed, self._name, *labels)
-        return random_group(self._lattice, key, TWO_ROW_REALS)
-
-    def _in_frame(self, frame: Field) -> Links:
-        return rotate(self._links, frame, empty_links(self._lattice, TWO_ROW_REALS))
+        return self._finish(last, state.best) if last else state.best
 
     def _fix_copy(self) -> None:
         settings, state = self._settings, self._state
-
-        def start() -> Field:
-            return self._start(settings.random_start, "copy", len(state.copies))
-
-        if settings.gauge != "driven":
-            gauge = Coulomb if settings.gauge == "coulomb" else Landau
-            transform = self._stage(gauge(self._links), self._copy_aim, start)
-        elif settings.solver == "relax":
-            transform = self._stage(
-                Driven(self._links, self._source, settings.alpha_g2), self._aim, start
-            )
-        else:
-            state.frame = state.frame or self._stage(Landau(self._links), _FRAME_THETA, start)
-            driven = Driven(self._in_frame(state.frame), self._source, settings.alpha_g2)
-            transform = product(self._stage(driven, self._aim), state.frame)
-            state.frame = None
+        transform = self._new_copy(("copy", len(state.copies)) if settings.random_start else None)
+        state.frame, state.stage = None, 0
         state.copies.append(state.history[-1])
-        if best_copy(state.copies, self._copy_aim / _AIM) == len(state.copies) - 1:
+        goal = self._aim(self._plan.each_copy[-1]) / _AIM
+        if best_copy(state.copies, goal) == len(state.copies) - 1:
             state.best = transform
         if len(state.copies) < settings.copies:
             state.copy_start = len(state.history)
 
-    def _solve_rxi(self, landau: Field) -> Field:
-        """After a stall, begin again from another Landau copy. Lambda stays as it is."""
+    def _new_copy(self, random_start: tuple[str, int] | None) -> Field:
+        """Take the stages of one copy that are still to do. The pair keys a random start."""
+        state = self._state
+        for stage in self._plan.each_copy[state.stage :]:
+            state.frame = self._stage(stage, state.frame, None if state.frame else random_start)
+            state.stage += 1
+        assert state.frame
+        return state.frame
+
+    def _finish(self, stage: Stage, best: Field) -> Field:
+        """After a stall, begin again from another copy. Lambda stays as it is."""
         state = self._state
         while True:
-            if state.attempt and not state.frame:
-                state.frame = self._stage(
-                    Landau(self._links),
-                    _FRAME_THETA,
-                    lambda: self._start(True, "attempt", state.attempt),
-                )
-            frame = state.frame or landau
-            rxi = Rxi(self._in_frame(frame), self._source, self._settings.alpha_g2)
-            transform = self._stage(rxi, self._aim)
-            del rxi
+            frame = self._new_copy(("attempt", state.attempt)) if state.attempt else best
+            transform = self._stage(stage, frame)
             solved = state.history[-1][1] < self._settings.tol
-            if solved or self._effort_left() < _PATIENCE or self._settings.solver == "relax":
-                return product(transform, frame)
-            state.attempt, state.frame = state.attempt + 1, None
+            if solved or not stage.patience or self._effort_left() < stage.patience:
+                return transform
+            del transform, frame
+            state.attempt, state.frame, state.stage = state.attempt + 1, None, 0
+
+    def _aim(self, stage: Stage) -> float:
+        return stage.theta or _AIM * self._settings.tol
 
     def _effort_left(self) -> int:
         return self._state.copy_start + self._settings.max_iter - len(self._state.history)
 
-    def _has_stalled(self) -> bool:
+    def _has_stalled(self, patience: int) -> bool:
         history = self._state.history
-        if len(history) - self._state.stage_start <= _PATIENCE or self._effort_left() < _PATIENCE:
+        if len(history) - self._state.stage_start <= patience or self._effort_left() < patience:
             return False
-        return history[-1][0] > history[-_PATIENCE][0] / 2
+        return history[-1][0] > history[-patience][0] / 2
 
     def _stage(
-        self, problem: Problem, aim: float, start: Callable[[], Field] | None = None
+        self, stage: Stage, frame: Field | None, random_start: tuple[str, int] | None = None
     ) -> Field:
+        """Solve on the links as `frame` rotates them. Returns the whole G, with the frame."""
+        transform = self._solve(stage, self._in_frame(frame), random_start)
+        return product(transform, frame) if frame else transform
+
+    def _in_frame(self, frame: Field | None) -> Links:
+        if frame is None:
+            return self._links
+        return rotate(self._links, frame, empty_links(self._lattice, TWO_ROW_REALS))
+
+    def _solve(self, stage: Stage, links: Links, random_start: tuple[str, int] | None) -> Field:
         settings, state = self._settings, self._state
-        may_stall = isinstance(problem, Rxi) and settings.solver != "relax"
 
         def monitor(reading: Reading, transform: Field) -> bool:
             functional = reading.value / (self._lattice.volume * settings.g**2)
             state.history.append((float(functional), float(reading.theta)))
             state.current = transform
             self._on_iteration()
-            return self._effort_left() > 0 and not (may_stall and self._has_stalled())
+            stalled = stage.patience and self._has_stalled(stage.patience)
+            return self._effort_left() > 0 and not stalled
 
         if state.current:
             transform = projected(state.current, in_place=True)
         else:
-            transform = start() if start else unit_field(self._lattice)
+            transform = self._start(random_start)
             state.stage_start = len(state.history)
         if self._effort_left() > 0:
-            if settings.solver == "relax":
+            problem, aim = stage.problem(links), self._aim(stage)
+            if settings.by_relaxation:
                 transform = relax(problem, transform, aim, settings.omega, monitor)
             else:
                 transform = lbfgs(problem, transform, aim, monitor)
         state.current = None
         return transform
+
+    def _start(self, random_start: tuple[str, int] | None) -> Field:
+        if random_start is None:
+            return unit_field(self._lattice)
+        key = key_for(self._settings.seed, self._name, *random_start)
+        return random_group(self._lattice, key, TWO_ROW_REALS)
 
 
 def best_copy(copies: list[tuple[float, float]], tolerance: float) -> int:

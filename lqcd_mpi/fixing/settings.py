@@ -1,17 +1,22 @@
 """The choices that decide the result of a gauge fixing."""
 
-import math
-from collections.abc import Mapping
+from __future__ import annotations
+
 from dataclasses import asdict, dataclass
 from typing import Any
 
-GAUGES = ("driven", "landau", "rxi", "coulomb")
+from lqcd_mpi.checks import one_of, real_number, whole_number
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.gauges import GAUGES
+from lqcd_mpi.gauges.gauge import Gauge
+from lqcd_mpi.lattice.links import coupling
+
 SOLVERS = ("auto", "lbfgs", "relax")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`beta` is 0 where it is not known."""
+    """As a result stores them. `beta` is 0 where it is not known. Make them with `checked`."""
 
     gauge: str
     alpha: float
@@ -24,6 +29,51 @@ class Settings:
     copies: int
     random_start: bool
 
+    @staticmethod
+    def checked(
+        *,
+        gauge: str,
+        alpha: float,
+        beta: float | None,
+        seed: int,
+        solver: str,
+        omega: float,
+        tol: float,
+        max_iter: int,
+        copies: int | None,
+        random_start: bool,
+    ) -> Settings:
+        """From the arguments of `fix`, or the command's options of the same names."""
+        if not 0 < omega < 2:
+            raise InputError(f"omega must lie between 0 and 2, not {omega}")
+        return Settings(
+            gauge=one_of(gauge, "gauge", GAUGES),
+            alpha=real_number(alpha, "alpha", zero_allowed=True),
+            beta=0.0 if beta is None else real_number(beta, "beta"),
+            seed=whole_number(seed, "seed", 0),
+            solver=one_of(solver, "solver", SOLVERS).replace("auto", "lbfgs"),
+            omega=float(omega),
+            tol=real_number(tol, "tol"),
+            max_iter=whole_number(max_iter, "max-iter", 1),
+            copies=1 if copies is None else whole_number(copies, "copies", 1),
+            random_start=bool(random_start) or copies is not None,
+        )
+
+    def __post_init__(self) -> None:
+        if self.alpha and not self.definition.takes_alpha:
+            others = " or ".join(name for name, gauge in GAUGES.items() if gauge.takes_alpha)
+            raise InputError(f"alpha has no meaning in {self.gauge} gauge: use {others}")
+        if self.alpha_g2 > 1e6:
+            raise InputError(f"alpha g^2 must be at most 1e6: alpha = {self.alpha} is too large")
+
+    @property
+    def definition(self) -> Gauge:
+        return GAUGES[self.gauge]
+
+    @property
+    def by_relaxation(self) -> bool:
+        return self.solver == "relax"
+
     @property
     def g(self) -> float:
         return coupling(self.beta)
@@ -34,19 +84,5 @@ class Settings:
 
     def identity(self) -> dict[str, Any]:
         """What must agree for two runs to be the same run. Effort may differ."""
-        unused = ["max_iter"] if self.solver == "relax" else ["max_iter", "omega"]
+        unused = ["max_iter"] if self.by_relaxation else ["max_iter", "omega"]
         return {name: value for name, value in asdict(self).items() if name not in unused}
-
-
-def coupling(beta: float | None) -> float:
-    return math.sqrt(6 / beta) if beta else 1.0
-
-
-def difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
-    """In words, the first way in which a stored run is not the wanted one."""
-    for name, value in wanted.items():
-        if stored.get(name) != value:
-            if name == "input_checksum":
-                return "was made from another input"
-            return f"was made with {name} = {stored.get(name)}, not {value}"
-    return None

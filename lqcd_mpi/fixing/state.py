@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.fixing.settings import difference
-from lqcd_mpi.io import hdf5
 from lqcd_mpi.io.atomic import new_file
+from lqcd_mpi.io.formats import hdf5
+from lqcd_mpi.io.runs import attributes_of_run
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.links import completed
@@ -20,18 +20,18 @@ from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 _FIELDS = ("current", "frame", "best")
 _TABLES = ("history", "copies")
-_COUNTS = ("attempt", "copy_start", "stage_start")
+_COUNTS = ("stage", "attempt", "copy_start", "stage_start")
 
 
 @dataclass
 class State:
     """
     current: G of the stage under way, if one is.
-    frame: G of the finished Landau stage that it builds on, if any.
+    frame: G of this copy's finished stages, if any, and `stage` counts them.
     best: G of the best copy so far.
     history: functional and theta, for each sweep or evaluation.
     copies: functional and theta, for each finished copy.
-    attempt: how many times the rxi stage has started afresh.
+    attempt: how many times the last stage has started afresh.
     copy_start, stage_start: the length of the history when this copy and this stage began.
     """
 
@@ -40,6 +40,7 @@ class State:
     best: Field | None = None
     history: list[tuple[float, float]] = field(default_factory=list)
     copies: list[tuple[float, float]] = field(default_factory=list)
+    stage: int = 0
     attempt: int = 0
     copy_start: int = 0
     stage_start: int = 0
@@ -57,13 +58,14 @@ class State:
         """A fresh state if there is no checkpoint."""
         if not lattice.ranks.on_root(path.exists):
             return State()
-        with about(f"{path} (--overwrite discards it)"):
-            stored = lattice.ranks.on_root(lambda: hdf5.read_attributes(path))
-            if problem := difference(stored, identity):
-                raise InputError(f"the checkpoint {problem}")
+        remedy = "--overwrite discards it"
+        stored = lattice.ranks.on_root(lambda: attributes_of_run(path, identity, remedy))
+        with about(f"{path} ({remedy})"):
             fields, tables, _, damage = hdf5.read_datasets(path, lattice)
             if damage:
                 raise InputError(damage)
+        # Older checkpoints do not count the stages: a frame was always the first of them.
+        stored.setdefault("stage", int("frame" in fields))
         parts: dict[str, Any] = {name: stored[name] for name in _COUNTS}
         parts |= {name: g.copy(reals=TWO_ROW_REALS) for name, (g,) in fields.items()}
         parts |= {name: list(map(tuple, table.tolist())) for name, table in tables.items()}

@@ -8,23 +8,26 @@ J is stored and exchanged as J^+ G, so that the first term of X_H is G times a h
 read-only links, just as X_F is.
 """
 
-from lqcd_mpi.gauges.base import Gauge
+from lqcd_mpi.gauges.functional import Functional
+from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage, Task
+from lqcd_mpi.gauges.landau import FRAME
+from lqcd_mpi.gauges.stored import Condition, stored_links_from, stored_x_f
 from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.halo import faces
+from lqcd_mpi.lattice.halo import faces, incoming_links
 from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.modes import Filter, inverse
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
+from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
-from lqcd_mpi.su3.matrix import MATRIX_REALS, Matrix
-from lqcd_mpi.su3.vector import Real
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, Matrix, sum_of_products
 
 # J couples the sites of one parity, so updating them together already overrelaxes. This factor
 # maps the paper's omega = 1.72 to a step of 1.1, just inside the range that is stable.
 _STEP_PER_OMEGA = 1.1 / 1.72
 
 
-def x_h(transported: Matrix, j: Matrix, source: Matrix) -> Matrix:
+def _x_h(transported: Matrix, j: Matrix, source: Matrix) -> Matrix:
     """X_H, from the sum of the neighbours' transported J, and `source` = i g Lambda."""
     return transported + (j + source) @ source - j * 8.0 - 72.0
 
@@ -72,13 +75,13 @@ def _driven_relax(
     neighbourhood, around = hop(x, links, transform), hop(x, links, stored)
     g, s = transform.su3(x), source.algebra(x).matrix()
     j = g @ neighbourhood - 8.0 - s
-    weight = x_h(g @ around, j, s)
+    weight = _x_h(g @ around, j, s)
     transform[x] = g = overrelax(g, -weight, step)
     stored[x] = new_j = _stored_j(neighbourhood, g, s)
     return j.norm2(), new_j.norm2(), weight.algebra().norm2()
 
 
-class Driven(Gauge):
+class Driven(Functional):
     """`source` is i g Lambda. For L-BFGS the links should be near Landau gauge."""
 
     on_right = True
@@ -89,7 +92,8 @@ class Driven(Gauge):
     def __init__(self, links: Links, source: Field, alpha_g2: float) -> None:
         super().__init__(links)
         self._source, self._alpha_g2 = source, alpha_g2
-        self.rounding_scale = 100.0 * self.lattice.volume
+        # Tr (g Lambda)^2 = 4 alpha g^2 is part of the value.
+        self.rounding_scale = (100.0 + 40.0 * alpha_g2) * self.lattice.volume
         self._swept: Field | None = None
 
     def preconditioner(self) -> Filter:
@@ -116,3 +120,40 @@ class Driven(Gauge):
         halo, step = faces(transform, fields[-1]), omega * _STEP_PER_OMEGA
         even, odd = (_driven_relax(*fields, step, sums=3, parity=p, halo=halo) for p in (0, 1))
         return Reading(even[1] + odd[0], (even[2] + odd[2]) / self.lattice.volume)
+
+
+def _plan(task: Task) -> Plan:
+    driven = Stage(lambda links: Driven(links, task.source, task.alpha_g2))
+    return Plan([driven] if task.by_relaxation else [FRAME, driven])
+
+
+@SiteKernel
+def _j_of_links(x: Site, links: LinksView, source: FieldView, j: FieldView) -> Sums:
+    j[x] = here = stored_x_f(x, links) - 8.0 - source.algebra(x).matrix()
+    return [here.norm2()]
+
+
+@SiteKernel
+def _delta_h_of_links(x: Site, links: LinksView, source: FieldView, j: FieldView) -> Sums:
+    transported = sum_of_products((link, j.matrix(y)) for link, y in stored_links_from(x, links))
+    return [_x_h(transported, j.matrix(x), source.algebra(x).matrix()).algebra().norm2()]
+
+
+def _condition(links: Links, source: Field | None) -> Condition:
+    lattice = links[0].lattice
+    source, j = source or Field(lattice, ALGEBRA_REALS), Field(lattice, MATRIX_REALS)
+    (value,) = _j_of_links(links, source, j, sums=1, halo=incoming_links(links))
+    (residual,) = _delta_h_of_links(links, source, j, sums=1, halo=faces(j))
+    return Condition(float(value) / lattice.volume, float(residual) / lattice.volume)
+
+
+DRIVEN = Gauge(
+    label="driven",
+    plan=_plan,
+    condition=_condition,
+    bytes_per_site=3000,
+    takes_alpha=True,
+    checked_by_measure=False,
+    theta_name="theta_H",
+    info_keys={"H_U": "value", "theta_H": "theta"},
+)

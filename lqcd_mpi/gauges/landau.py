@@ -8,15 +8,17 @@ theta_F = mean Tr Delta_F Delta_F^+.
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.gauges.base import Gauge
-from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.gauges.functional import Functional
+from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
+from lqcd_mpi.gauges.stored import divergence_condition
+from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.modes import Filter, inverse
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
+from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
-from lqcd_mpi.su3.vector import Real
 
 
 @SiteKernel
@@ -36,15 +38,11 @@ def _landau_relax(x: Site, links: LinksView, transform: FieldView, omega: Real) 
     return 6 * len(links) - x_f.real_trace(), x_f.algebra().norm2()
 
 
-class Landau(Gauge):
+class Landau(Functional):
     directions = 4
     on_right = False
     single_precision_theta = 1e-10
     memory = 3
-
-    def __init__(self, links: Links) -> None:
-        super().__init__(links)
-        self.rounding_scale = 24.0 * self.lattice.volume
 
     def preconditioner(self) -> Filter:
         return Filter(self.lattice, lambda p2: inverse(2 * p2), self.directions)
@@ -66,3 +64,17 @@ class Landau(Gauge):
     def _reading(self, slices: NDArray[np.float64]) -> Reading:
         value, residual = slices.sum(axis=0)
         return Reading(value, residual / self.lattice.volume)
+
+
+LANDAU = Gauge(
+    label="Landau",
+    plan=lambda _task: Plan([Stage(Landau)]),
+    condition=divergence_condition,
+    bytes_per_site=1600,
+    theta_name="theta_F",
+    info_keys={"theta_F": "theta"},
+)
+
+# Other gauges start here: the Fourier preconditioner needs smooth links, and steps on the right of
+# a second G turn the soft modes into plane waves. A frame only has to have settled on its copy.
+FRAME = Stage(Landau, theta=1e-7)

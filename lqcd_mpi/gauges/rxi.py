@@ -10,16 +10,19 @@ import functools
 
 import numpy as np
 
-from lqcd_mpi.gauges.base import Gauge
+from lqcd_mpi.gauges.functional import Functional
+from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage, Task
+from lqcd_mpi.gauges.landau import FRAME, LANDAU
+from lqcd_mpi.gauges.stored import divergence_condition
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.modes import Filter, inverse
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
+from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, sum_of_products
-from lqcd_mpi.su3.vector import Real
 
 
 @SiteKernel
@@ -71,7 +74,7 @@ def _rxi_relax(
     return 24 - x_f.real_trace(), weight.algebra().norm2()
 
 
-class Rxi(Gauge):
+class Rxi(Functional):
     """`source` is i g Lambda. For L-BFGS the links should be near Landau gauge."""
 
     on_right = True
@@ -109,3 +112,21 @@ class Rxi(Gauge):
             for parity in (0, 1)
         )
         return Reading(even[0] + odd[0], (even[1] + odd[1]) / self.lattice.volume)
+
+
+def _plan(task: Task) -> Plan:
+    if not task.alpha_g2:
+        return LANDAU.plan(task)
+    patience = None if task.by_relaxation else 600
+    exact = Stage(lambda links: Rxi(links, task.source, task.alpha_g2), patience=patience)
+    return Plan([FRAME], on_best_copy=exact)
+
+
+RXI = Gauge(
+    label=r"$R_\xi$",
+    plan=_plan,
+    condition=divergence_condition,
+    bytes_per_site=3200,
+    takes_alpha=True,
+    advice="a higher --max-iter or --copies; at a large alpha there may be no solution",
+)

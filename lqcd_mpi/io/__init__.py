@@ -1,1 +1,1 @@
-"""Internal: one module a file format, over one collective block reader and writer."""
+"""Internal: collective blocks, checksums and atomic files; `formats` has a module for each."""

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.lattice.ranks import Ranks
+from lqcd_mpi.parallel.ranks import Ranks
 
 
 def _partial_prefix(path: Path) -> str:

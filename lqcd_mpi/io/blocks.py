@@ -15,6 +15,7 @@ from lqcd_mpi.io.header import Header
 from lqcd_mpi.lattice.field import Field, put_sites, take_sites
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.links import completed, empty_links
+from lqcd_mpi.parallel.ranks import seek_runs
 
 # Far below the 2 GiB that MPI's counts can hold, and small beside the fields.
 PIECE_BYTES = 2**23
@@ -82,9 +83,8 @@ def read_records(path: Path, records: Records, *checksums: Checksum) -> int:
         for piece in pieces:
             starts, lengths = records.runs(piece)
             raw = np.empty(lengths.sum(), np.uint8)
-            for start, length, end in zip(starts, lengths, np.cumsum(lengths), strict=True):
-                file.seek(start)
-                if file.readinto(raw[end - length : end].data) != length:
+            for run in seek_runs(file, starts, lengths, raw):
+                if file.readinto(run) != len(run):
                     raise InputError("the file ended early")
             records.decode(piece, raw.reshape(-1, records.size), [digest, *checksums])
     return digest.total(ranks)

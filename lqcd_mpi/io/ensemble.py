@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io import hdf5
 from lqcd_mpi.io.formats import (
     EXTENSIONS,
     SAMPLE_BYTES,
     configuration_name,
     foreign_kind,
     format_of,
+    hdf5,
     read_header,
 )
+from lqcd_mpi.io.runs import CHECKPOINT_SUFFIX
 
-CHECKPOINT_SUFFIX = ".checkpoint"
 _COMPANIONS = re.compile(
     r"\.(log|out|err|info|txt|md|json|csv|xml|yaml|sh|py|png|pdf|svg|jpg|tmp|partial|lock|[oe]\d+)"
     r"(\.(gz|bz2|xz|zst))?$",

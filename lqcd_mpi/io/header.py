@@ -11,7 +11,7 @@ import numpy as np
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.grid import Extents, check_extents, spell
+from lqcd_mpi.parallel.grid import Extents, check_extents, spell
 
 MAX_HEADER_BYTES = 2**20
 

@@ -1,1 +1,1 @@
-"""Internal: geometry, ranks, fields, halos, reductions, Fourier modes and random streams."""
+"""Internal: geometry, layout, fields, halos, site kernels and random streams."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.su3.compiler import Loop, Memory, kernel, simd_step
+from lqcd_mpi.simd.compiler import Loop, Memory, kernel, simd_step
 
 CACHE_LINE = 64
 

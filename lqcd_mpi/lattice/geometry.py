@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.grid import Extents, check_extents, choose_grid
 from lqcd_mpi.lattice.layout import Layout
-from lqcd_mpi.lattice.ranks import Ranks
-from lqcd_mpi.su3.host import vector_bytes
+from lqcd_mpi.parallel.grid import Extents, check_extents, choose_grid
+from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.simd.host import vector_bytes
 
 if TYPE_CHECKING:
-    from lqcd_mpi.lattice.mpi import Torus
+    from lqcd_mpi.parallel.mpi import Torus
 
 
 class Lattice:
@@ -31,7 +31,7 @@ class Lattice:
         self.volume = math.prod(extents)
         self.position: Extents = (0, 0, 0, 0)
         if ranks.size > 1:
-            from lqcd_mpi.lattice.mpi import Torus
+            from lqcd_mpi.parallel.mpi import Torus
 
             self.torus = Torus(ranks, grid)
             self.position = self.torus.position

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field, Links, copy_runs
 from lqcd_mpi.lattice.layout import Layout
-from lqcd_mpi.su3.compiler import Call
+from lqcd_mpi.simd.compiler import Call
 
 # A field, a direction, and the side (+1 or -1) whose ghosts are wanted.
 Face: TypeAlias = tuple[Field, int, int]

@@ -23,8 +23,8 @@ from lqcd_mpi.lattice.field import Field, aligned_zeros
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import Exchange, Face
 from lqcd_mpi.lattice.site import FieldView, Site, Sums
-from lqcd_mpi.su3.compiler import Loop, MachineCode, Memory, simd_step
-from lqcd_mpi.su3.vector import DOUBLE, FLOAT, INT32, Integer, Pointer
+from lqcd_mpi.simd.compiler import Loop, MachineCode, Memory, simd_step
+from lqcd_mpi.simd.vector import DOUBLE, FLOAT, INT32, Integer, Pointer
 
 _DOUBLE, _WORD = struct.Struct("d"), struct.Struct("Q")
 

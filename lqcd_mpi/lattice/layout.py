@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.grid import Extents
+from lqcd_mpi.parallel.grid import Extents
 
 FLIP_BITS = 4
 

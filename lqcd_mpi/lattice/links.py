@@ -3,6 +3,7 @@
 U^G_mu(x) = G(x) U_mu(x) G(x + mu)^+. Measurements use all 18 reals, as they are stored.
 """
 
+import math
 from itertools import combinations, permutations
 from typing import Any
 
@@ -16,6 +17,11 @@ from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
 from lqcd_mpi.su3.group import project
 from lqcd_mpi.su3.matrix import MATRIX_REALS, TWO_ROW_REALS, Matrix, dot, reals_of
+
+
+def coupling(beta: float | None) -> float:
+    """The g in U = exp(i g A): 1 where beta is not known."""
+    return math.sqrt(6 / beta) if beta else 1.0
 
 
 def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS) -> Field:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from lqcd_mpi.lattice.layout import FLIP_BITS
+from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate
 from lqcd_mpi.su3.matrix import MATRIX_REALS, TWO_ROW_REALS, Algebra, Matrix, sum_of_products
-from lqcd_mpi.su3.vector import Integer, Mask, Pointer, Real, iterate
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from lqcd_mpi.lattice.field import Field, put_sites
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import FieldView, Site
+from lqcd_mpi.simd.vector import Integer
 from lqcd_mpi.su3.group import project
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS, Algebra, Matrix
 from lqcd_mpi.su3.random import Stream
-from lqcd_mpi.su3.vector import Integer
 
 
 def key_for(*labels: int | str) -> np.uint64:

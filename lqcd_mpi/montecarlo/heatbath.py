@@ -1,8 +1,8 @@
 """The SU(2) heatbath: draws x from exp(strength Tr x / 2) times the Haar measure."""
 
+from lqcd_mpi.simd.vector import Integer, Mask, Real, iterate
 from lqcd_mpi.su3.group import Quaternion
 from lqcd_mpi.su3.random import Stream, circle, log
-from lqcd_mpi.su3.vector import Integer, Mask, Real, iterate
 
 # Below this strength, Kennedy and Pendleton's method accepts less often than a flat proposal.
 _WEAK = 0.6

@@ -14,9 +14,9 @@ from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, link_along, sum_over
 from lqcd_mpi.lattice.streams import key_for, site_numbers, stream_at
 from lqcd_mpi.montecarlo.heatbath import draw_su2
+from lqcd_mpi.simd.vector import Integer, Real
 from lqcd_mpi.su3.group import Quaternion, update_in_subgroups
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS, Matrix
-from lqcd_mpi.su3.vector import Integer, Real
 
 
 def _staples(x: Site, links: LinksView, mu: Integer) -> Matrix:

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import incoming_links
 from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.modes import to_modes, wave_numbers
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site
 from lqcd_mpi.observables.momenta import MomentumClasses
+from lqcd_mpi.spectral.modes import to_modes, wave_numbers
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 CORRELATORS = ("A0A0", "AiAi", "dAdA")

@@ -12,6 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from lqcd_mpi.gauges import GAUGES
+from lqcd_mpi.observables.kind import UNFIXED
+
 Ensemble = Mapping[str, Any]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -49,14 +52,16 @@ def figure(stem: Path, x_label: str, y_label: str) -> Iterator[Axes]:
             canvas.savefig(f"{stem}.{extension}", dpi=130)
 
 
+def _gauge_label(ensemble: Ensemble) -> str:
+    gauge = GAUGES.get(ensemble["gauge"])
+    if gauge is None:
+        return "unfixed" if ensemble["gauge"] == UNFIXED else "unknown gauge"
+    return gauge.label + rf", $\alpha={ensemble['alpha']:g}$" * gauge.takes_alpha
+
+
 def labels_of(ensembles: Sequence[Ensemble]) -> list[str]:
     """The gauge and alpha, and the path too where those do not tell ensembles apart."""
-    names = {"landau": "Landau", "coulomb": "Coulomb", "rxi": r"$R_\xi$", "none": "unfixed"}
-    labels = [
-        names.get(e["gauge"], "driven")
-        + (rf", $\alpha={e['alpha']:g}$" * (e["gauge"] in ("driven", "rxi")))
-        for e in ensembles
-    ]
+    labels = list(map(_gauge_label, ensembles))
     return [
         f"{label} ({Path(e['path']).name.replace('$', '')})" if labels.count(label) > 1 else label
         for label, e in zip(labels, ensembles, strict=True)

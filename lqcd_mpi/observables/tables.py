@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from lqcd_mpi.io.atomic import new_file
-from lqcd_mpi.lattice.grid import spell
-from lqcd_mpi.lattice.ranks import ALONE
 from lqcd_mpi.observables.gluon import CORRELATORS, PROPAGATORS
+from lqcd_mpi.parallel.grid import spell
+from lqcd_mpi.parallel.ranks import ALONE
 
 Entry: TypeAlias = Mapping[str, Any]
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.modes import Filter
 from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.spectral.modes import Filter
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 

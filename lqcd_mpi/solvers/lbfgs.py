@@ -13,11 +13,11 @@ from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.links import projected
 from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.history import History
 from lqcd_mpi.solvers.problem import Monitor, Problem, Reading
 from lqcd_mpi.su3.group import exp_to_second_order, project
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra
-from lqcd_mpi.su3.vector import Real
 
 _MAX_RMS_STEP = 0.5
 _MAX_TRIALS = 8

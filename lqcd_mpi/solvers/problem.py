@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias
 
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.modes import Filter
+from lqcd_mpi.spectral.modes import Filter
 
 
 class Reading(NamedTuple):

@@ -1,1 +1,1 @@
-"""Internal: SIMD numbers, SU(3) algebra on them, and their compiler. Knows no lattice."""
+"""Internal: matrices, the group and random elements, on SIMD numbers. Knows no lattice."""

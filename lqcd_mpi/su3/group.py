@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.su3.matrix import PAIRS, Algebra, Complex, Matrix, Row, dot, reals_of, third_row
-from lqcd_mpi.su3.vector import Real
 
 
 def _normalised(row: Row) -> Row:

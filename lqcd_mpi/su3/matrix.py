@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from lqcd_mpi.su3.vector import Number, Real
+from lqcd_mpi.simd.vector import Number, Real
 
 COLOURS = range(3)
 PAIRS = ((0, 1), (0, 2), (1, 2))

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from lqcd_mpi.su3.vector import Integer, Real
+from lqcd_mpi.simd.vector import Integer, Real
 
 _WORD = 0xFFFFFFFF
 

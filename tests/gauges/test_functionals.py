@@ -5,7 +5,7 @@ import pytest
 
 import reference
 from helpers import GRIDS, RANKS, algebra_matrices, group_field, group_matrices
-from lqcd_mpi.gauges.conditions import driven_condition, linear_conditions
+from lqcd_mpi import gauges
 from lqcd_mpi.gauges.coulomb import Coulomb
 from lqcd_mpi.gauges.driven import Driven
 from lqcd_mpi.gauges.landau import Landau
@@ -115,9 +115,8 @@ def test_sweeps_match_numpy(grid, gauge):
 
 def test_conditions_of_stored_links(grid):
     case = Case(grid)
-    found = linear_conditions(case.links, case.source)
-    found["driven"] = driven_condition(case.links, case.source)
-    for gauge, (value, theta) in found.items():
+    for gauge, entry in gauges.GAUGES.items():
+        value, theta = entry.condition(case.links, case.source if entry.takes_alpha else None)
         functional = reference.value(gauge.replace("rxi", "landau"), case.u, case.s)
         assert value * case.lattice.volume == pytest.approx(functional, rel=1e-13)
         assert theta == pytest.approx(case.theta(gauge, case.u), rel=1e-13)

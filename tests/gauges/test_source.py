@@ -5,7 +5,7 @@ import reference
 from helpers import EXTENTS, RANKS, algebra_matrices, reals
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.lattice.geometry import lattice_of
-from lqcd_mpi.lattice.ranks import ALONE
+from lqcd_mpi.parallel.ranks import ALONE
 
 
 def test_lambda_is_gaussian_with_variance_alpha_and_no_mean():

@@ -3,7 +3,7 @@ import contextlib
 import numpy as np
 import pytest
 
-from helpers import MANIFEST, PUBLIC, RANKS, needs_public_files, whole
+from helpers import MANIFEST, PUBLIC, RANKS, needs_public_files, unwrap, whole
 from lqcd_mpi import InputError, InputWarning, fix, load
 from lqcd_mpi.cli.commands.info import describe
 
@@ -35,7 +35,7 @@ def test_each_file_does_what_the_manifest_expects(entry):
     elif "warning" in expect:
         warning = "no checksum"
     configuration = load_expecting(warning, path, **options)
-    facts = describe(configuration)
+    facts = describe(unwrap(configuration))
     assert facts["format"] == entry["format"].split()[0]
     assert facts["lattice"] == entry["dims_xyzt"]
     for key in {"plaquette", "link_trace", "theta_F", "H_U", "theta_H"} & set(entry):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import RANKS, whole
+from helpers import RANKS, unwrap, whole
 from lqcd_mpi import Configuration, InputError, InputWarning, fix, load, save
 from lqcd_mpi.io.ensemble import list_inputs
 from writers import ildg_records, lime, milc, nersc, openqcd, scidac_records
@@ -121,7 +121,7 @@ def put(directory, content):
 @pytest.mark.parametrize("quirk", READABLE)
 def test_quirks_read_alike(shared_path, quirk):
     configuration = load(put(shared_path, READABLE[quirk]))
-    tolerance = 2e-7 if configuration._header.dtype.itemsize == 4 else 1e-14
+    tolerance = 2e-7 if unwrap(configuration).header.dtype.itemsize == 4 else 1e-14
     np.testing.assert_allclose(whole(configuration), U, atol=tolerance, rtol=0)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import EXTENTS, RANKS, SMALL, gather, whole
+from helpers import EXTENTS, RANKS, SMALL, gather, unwrap, whole
 from lqcd_mpi import Configuration, InputError, generate
 from lqcd_mpi.lattice.halo import exchange_with_edges
 from lqcd_mpi.lattice.links import block_of
@@ -29,7 +29,7 @@ def test_plaquette_agrees_with_the_reference(beta, expected, finite_size):
 @pytest.mark.any_ranks
 def test_overrelaxation_moves_the_links_and_keeps_the_action(grid):
     before = reference.random_links(EXTENTS)
-    links = Configuration.from_numpy(before, grid=grid)._links
+    links = unwrap(Configuration.from_numpy(before, grid=grid)).links
     for mu in range(4):
         exchange_with_edges(*links)
         _overrelaxation(links, np.uint64(mu), parity=mu % 2)

@@ -3,13 +3,12 @@
 from argparse import Namespace
 from pathlib import Path
 
-from lqcd_mpi.api import save
-from lqcd_mpi.api.files import check_target, choose_format
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs, load_input
+from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs, reader_from
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.ensemble import check_names_differ
+from lqcd_mpi.io.files import check_target, choose_format, write
 from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, configuration_name
 
 
@@ -58,15 +57,8 @@ def main(options: Namespace, console: Console) -> int:
 def _convert(
     path: Path, target: Path, format: str, precision: int, options: Namespace, console: Console
 ) -> None:
-    configuration = load_input(path, options, project=options.project)
-    if (boundary := configuration._findings.boundary) != "periodic":
+    field = reader_from(options, console).read(path, options.project)
+    if (boundary := field.findings.boundary) != "periodic":
         console.warn(f"{path}: {boundary} boundaries; the links are copied as they are")
-    save(
-        configuration,
-        target,
-        format=format,
-        precision=precision,
-        label=options.label,
-        overwrite=True,
-    )
+    write(field, target, format, precision, options.label, overwrite=True)
     console.say(f"{path} -> {target} ({format}, {precision} bits)")

@@ -2,33 +2,28 @@
 
 import re
 from argparse import ArgumentTypeError, Namespace
+from dataclasses import fields
 from pathlib import Path
 
 from lqcd_mpi.api import fix
-from lqcd_mpi.api.fixing import settings_from
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.fix_run import PAPER_BETA, PAPER_LATTICE, PAPER_NAME, FixRun, Outcome
+from lqcd_mpi.cli.fix_run import (
+    PAPER_BETA,
+    PAPER_LATTICE,
+    PAPER_NAME,
+    FixRun,
+    Outcome,
+    wanted_of_results,
+)
 from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs
 from lqcd_mpi.cli.outputs import Outputs
-from lqcd_mpi.fixing.settings import GAUGES, SOLVERS
+from lqcd_mpi.fixing.settings import SOLVERS, Settings
+from lqcd_mpi.gauges import GAUGES
 from lqcd_mpi.io.atomic import prepare_directory
 from lqcd_mpi.io.ensemble import check_names_differ
 from lqcd_mpi.io.formats import FORMATS, configuration_name
-from lqcd_mpi.lattice.grid import check_extents, choose_grid, spell
-
-_FIX_OPTIONS = (
-    "gauge",
-    "alpha",
-    "beta",
-    "seed",
-    "solver",
-    "omega",
-    "tol",
-    "max_iter",
-    "copies",
-    "random_start",
-)
+from lqcd_mpi.parallel.grid import check_extents, choose_grid, spell
 
 
 def add_options(parser: Parser) -> None:
@@ -79,14 +74,11 @@ def _shard(text: str) -> tuple[int, int]:
 
 def main(options: Namespace, console: Console) -> int:
     if options.alpha is None:
-        options.alpha = float(not options.inputs and options.gauge in ("driven", "rxi"))
+        options.alpha = float(not options.inputs and GAUGES[options.gauge].takes_alpha)
     if not options.inputs:
         options.lattice = options.lattice or PAPER_LATTICE
         options.beta = PAPER_BETA if options.beta is None else options.beta
-    arguments = {name: getattr(options, name) for name in _FIX_OPTIONS}
-    wanted = settings_from(**arguments).identity()
-    if options.beta is None:
-        del wanted["beta"]
+    settings = Settings.checked(**{f.name: getattr(options, f.name) for f in fields(Settings)})
     if options.lattice:
         check_extents(options.lattice)
         choose_grid(options.lattice, console.ranks.size, options.grid)
@@ -104,7 +96,7 @@ def main(options: Namespace, console: Console) -> int:
         prepare_directory(options.output)
         # Of every shard, and before any work: a directory must not come to mix two runs.
         for _, outputs in [] if options.overwrite else jobs:
-            outputs.finished(wanted)
+            outputs.finished(wanted_of_results(settings))
 
     console.ranks.on_root(check_outputs)
     if not inputs:
@@ -112,7 +104,7 @@ def main(options: Namespace, console: Console) -> int:
             f"No input: running the paper's set-up, one {spell(options.lattice)} configuration "
             f"at beta = {options.beta}"
         )
-    run = FixRun(options, arguments, wanted, console)
+    run = FixRun(options, settings, console)
     index, shards = options.shard
     return _report(run.all(jobs[index::shards]), options, console)
 
@@ -120,12 +112,11 @@ def main(options: Namespace, console: Console) -> int:
 def _report(outcomes: list[Outcome], options: Namespace, console: Console) -> int:
     statuses = {outcome.status for outcome in outcomes}
     if len(outcomes) != 1 or statuses != {status.BAD_INPUT}:
-        theta = {"driven": "theta_H", "landau": "theta_F"}.get(options.gauge, "theta")
         header = (
             "configuration",
             "result",
             "iterations",
-            theta,
+            GAUGES[options.gauge].theta_name,
             "theta_R",
             "functional",
             "seconds",

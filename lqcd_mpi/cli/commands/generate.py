@@ -2,20 +2,19 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
-from lqcd_mpi.api import Configuration, generate, load, save
-from lqcd_mpi.api.arguments import whole_number
-from lqcd_mpi.api.chain import chain_identity, chain_lattice, name_of
+from lqcd_mpi.api import generate
+from lqcd_mpi.checks import whole_number
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, check_not_an_input, schedule_from
-from lqcd_mpi.errors import InputError, StopRequested, about
-from lqcd_mpi.fixing.settings import difference
-from lqcd_mpi.io import hdf5
+from lqcd_mpi.errors import InputError, StopRequested
+from lqcd_mpi.io import files
 from lqcd_mpi.io.atomic import clear_leftovers, prepare_directory
-from lqcd_mpi.io.ensemble import CHECKPOINT_SUFFIX
-from lqcd_mpi.lattice.grid import spell
+from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.io.runs import CHECKPOINT_SUFFIX, Request, attributes_of_run
+from lqcd_mpi.montecarlo.chain import STARTS, Chain, chain_lattice, name_of
+from lqcd_mpi.parallel.grid import spell
 
 _CHAIN_OPTIONS = ("seed", "thermalise", "separation", "overrelax")
 
@@ -38,44 +37,36 @@ def add_options(parser: Parser) -> None:
 
 def main(options: Namespace, console: Console) -> int:
     start, extents, beta = options.start, options.lattice, options.beta
-    if start not in ("hot", "cold"):
-        start = load(start, lattice=extents, project=True, grid=options.grid)
-        extents, beta = start.lattice, start.beta if beta is None else beta
+    if start not in STARTS:
+        start = files.Reader(console.ranks, options.grid, extents).read(Path(start), project=True)
+        extents, beta = start.lattice.extents, start.beta if beta is None else beta
     for name, value in (("lattice", extents), ("beta", beta)):
         if value is None:
             raise InputError(f"--{name} is required")
-    chain_lattice(extents, console.ranks, options.grid)
+    lattice = chain_lattice(extents, console.ranks, options.grid)
     configs = whole_number(options.configs, "configs", 1)
-    arguments = {name: getattr(options, name) for name in _CHAIN_OPTIONS} | {"start": start}
-    chain = chain_identity(extents, beta, **arguments)
+    arguments = {name: getattr(options, name) for name in _CHAIN_OPTIONS}
+    chain = Chain(lattice=lattice, beta=beta, start=start, **arguments)
     checkpoint = options.output / f"chain{CHECKPOINT_SUFFIX}"
     latest, present = console.ranks.on_root(lambda: _survey(options, chain, checkpoint))
 
     console.say(f"Lattice {spell(extents)}, beta = {beta}, {console.ranks.size} rank(s)")
-    resume = load(latest, grid=options.grid) if latest else None
+    resume = files.Reader(console.ranks, options.grid).read(latest) if latest else None
     if resume:
         console.say(f"Continuing from {latest}, after {resume.metadata['updates']} updates")
     schedule = schedule_from(options, console)
     try:
         with console.progress("generate") as show:
 
-            def callback(updates: int, fraction: float) -> Any:
+            def callback(updates: int, fraction: float) -> Request:
                 show(fraction, f"update {updates}")
                 return schedule.poll()
 
-            for configuration in generate(
-                extents,
-                beta,
-                configs,
-                **arguments,
-                resume=resume,
-                checkpoint=checkpoint,
-                callback=callback,
-                grid=options.grid,
-            ):
-                _store(configuration, options.output, present, console)
-                resume = None
-                del configuration
+            fields = chain.run(configs, resume, checkpoint, callback)
+            del resume
+            for field in fields:
+                _store(field, options.output, present, console)
+                del field
     except StopRequested as stop:
         console.say(f"{stop}; the same command continues".capitalize())
         return status.STOPPED
@@ -85,41 +76,32 @@ def main(options: Namespace, console: Console) -> int:
     return status.DONE
 
 
-def _store(
-    configuration: Configuration, directory: Path, present: set[str], console: Console
-) -> None:
-    if configuration.name not in present:
-        path = directory / f"{configuration.name}.h5"
-        save(configuration, path)
-        updates = configuration.metadata["updates"]
-        console.say(f"{path}  update {updates}  plaquette {configuration.plaquette:.8f}")
+def _store(field: GaugeField, directory: Path, present: set[str], console: Console) -> None:
+    if field.name not in present:
+        path = directory / f"{field.name}.h5"
+        files.write(field, path)
+        updates = field.metadata["updates"]
+        console.say(f"{path}  update {updates}  plaquette {field.plaquette:.8f}")
 
 
-def _survey(
-    options: Namespace, chain: dict[str, Any], checkpoint: Path
-) -> tuple[Path | None, set[str]]:
+def _survey(options: Namespace, chain: Chain, checkpoint: Path) -> tuple[Path | None, set[str]]:
     """The file to continue from, and the names that the directory already holds."""
     prepare_directory(options.output)
     clear_leftovers(checkpoint)
-    files = [p for p in options.output.glob("conf_*.h5") if p.stem.removeprefix("conf_").isdigit()]
-    stored = [*files, checkpoint] if checkpoint.exists() else files
+    made = [p for p in options.output.glob("conf_*.h5") if p.stem.removeprefix("conf_").isdigit()]
+    stored = [*made, checkpoint] if checkpoint.exists() else made
     if options.overwrite:
         check_not_an_input(stored, [Path(options.start)])
         for path in stored:
             path.unlink()
         return None, set()
-    updates = {}
-    for path in stored:
-        with about(f"{path} (--overwrite replaces the chain)"):
-            attributes = hdf5.read_attributes(path)
-            if problem := difference(attributes, chain):
-                raise InputError(f"it {problem}")
-        updates[path] = attributes["updates"]
-    present = {path.stem for path in files}
-    unbroken = next(n for n in range(len(files) + 1) if name_of(n) not in present)
+    identity, remedy = chain.identity(), "--overwrite replaces the chain"
+    updates = {path: attributes_of_run(path, identity, remedy)["updates"] for path in stored}
+    present = {path.stem for path in made}
+    unbroken = next(n for n in range(len(made) + 1) if name_of(n) not in present)
     latest = options.output / f"{name_of(unbroken - 1)}.h5" if unbroken else None
     # A checkpoint helps only if it lies between that file and the first one that is missing.
-    missing = chain["first_update"] + unbroken * chain["separation"]
+    missing = chain.update_of(unbroken)
     if (updates[latest] if latest else 0) < updates.get(checkpoint, 0) < missing:
         latest = checkpoint
     return latest, present

@@ -5,13 +5,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from lqcd_mpi.api import Configuration
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.options import Parser, load_input
-from lqcd_mpi.gauges.conditions import driven_condition, linear_conditions
+from lqcd_mpi.cli.options import Parser, reader_from
+from lqcd_mpi.gauges import GAUGES
+from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.header import one_line
-from lqcd_mpi.lattice.grid import spell
+from lqcd_mpi.parallel.grid import spell
 
 
 def add_options(parser: Parser) -> None:
@@ -20,16 +20,17 @@ def add_options(parser: Parser) -> None:
     parser.add_reading()
 
 
-def describe(configuration: Configuration) -> dict[str, Any]:
-    header, findings = configuration._header, configuration._findings
+def describe(field: GaugeField) -> dict[str, Any]:
+    header, findings = field.header, field.findings
     assert header
-    conditions, driven = (
-        linear_conditions(configuration._links),
-        driven_condition(configuration._links),
-    )
+    conditions: dict[str, float] = {}
+    for gauge in GAUGES.values():
+        if gauge.info_keys:
+            found = gauge.condition(field.links, None)
+            conditions |= {key: getattr(found, part) for key, part in gauge.info_keys.items()}
     return {
         "format": header.format,
-        "lattice": list(configuration.lattice),
+        "lattice": list(header.extents),
         "precision": 8 * header.dtype.itemsize,
         "byte_order": "big" if header.dtype.str[0] == ">" else "little",
         "rows": header.rows,
@@ -38,16 +39,13 @@ def describe(configuration: Configuration) -> dict[str, Any]:
         "plaquette": findings.plaquette,
         "link_trace": findings.link_trace,
         "su3_distance": findings.distance,
-        "theta_F": conditions["landau"].theta,
-        "theta_coulomb": conditions["coulomb"].theta,
-        "H_U": driven.value,
-        "theta_H": driven.theta,
+        **conditions,
     }
 
 
 def main(options: Namespace, console: Console) -> int:
-    configuration = load_input(options.file, options)
-    facts, metadata = describe(configuration), dict(configuration.metadata)
+    field = reader_from(options, console).read(options.file)
+    facts, metadata = describe(field), field.metadata
     if options.json:
         console.say(json.dumps(facts | {"metadata": metadata}, default=str))
     else:

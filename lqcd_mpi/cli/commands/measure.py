@@ -9,9 +9,9 @@ from typing import Any
 from lqcd_mpi.api import Configuration, measure
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs, load_input
+from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs, reader_from
 from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.fixing.settings import GAUGES
+from lqcd_mpi.gauges import GAUGES
 from lqcd_mpi.io.atomic import prepare_directory
 from lqcd_mpi.observables import tables
 
@@ -122,8 +122,8 @@ class _Ensemble:
                     self.failed.append(str(path))
 
     def _load(self, path: Path) -> Configuration:
-        configuration = load_input(path, self._options, project=True)
-        configuration._extras.clear()
-        if self._options.plot and "history" in configuration._arrays:
-            self.histories.append(configuration._arrays["history"])
-        return configuration
+        field = reader_from(self._options, self._console).read(path, project=True)
+        field.extras.clear()
+        if self._options.plot and "history" in field.arrays:
+            self.histories.append(field.arrays["history"])
+        return Configuration(field)

@@ -1,0 +1,43 @@
+"""What the gauges' functionals share: read-only links in two precisions, and scratch fields."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.halo import Exchange, incoming_links
+from lqcd_mpi.su3.matrix import TWO_ROW_REALS
+
+
+class Functional:
+    """The links stay as they are; a solver changes only G. Making one is collective."""
+
+    damps_on_rise = False
+
+    def __init__(self, links: Links) -> None:
+        self.lattice = links[0].lattice
+        self.rounding_scale = 24.0 * self.lattice.volume
+        self._links = links
+        Exchange(incoming_links(links)).finish()
+        self._single: dict[Field, Field] = {}
+        self._scratch: dict[str, Field] = {}
+
+    def like(self, transform: Field, field: Field) -> Field:
+        """A read-only field, in the precision of `transform`."""
+        if transform.dtype == np.float64:
+            self._single.clear()
+            return field
+        if field not in self._single:
+            self._single[field] = field.copy(np.float32, min(field.reals, TWO_ROW_REALS))
+        return self._single[field]
+
+    def links_like(self, transform: Field) -> Links:
+        fresh = transform.dtype == np.float32 and self._links[0] not in self._single
+        links = [self.like(transform, link) for link in self._links]
+        if fresh:
+            Exchange(incoming_links(links)).finish()
+        return links
+
+    def scratch(self, name: str, reals: int, dtype: DTypeLike) -> Field:
+        if name not in self._scratch or self._scratch[name].dtype != dtype:
+            self._scratch[name] = Field(self.lattice, reals, dtype)
+        return self._scratch[name]

@@ -1,0 +1,65 @@
+"""What a gauge's file tells the rest of the package."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lqcd_mpi.gauges.stored import Condition
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.solvers.problem import Problem
+
+
+class Task(NamedTuple):
+    """One gauge fixing. `source` is i g Lambda, and is zero where alpha is."""
+
+    source: Field
+    alpha_g2: float
+    by_relaxation: bool
+
+
+class Stage(NamedTuple):
+    """A problem, posed on the links as the stages before have left them.
+
+    `theta` is where it ends, if not at the tolerance. With a `patience`, it starts again from a
+    new copy whenever its value has not halved in so many evaluations.
+    """
+
+    problem: Callable[[Links], Problem]
+    theta: float | None = None
+    patience: int | None = None
+
+
+class Plan(NamedTuple):
+    """Copies are compared by the last of `each_copy`; `on_best_copy` then goes on from the best."""
+
+    each_copy: Sequence[Stage]
+    on_best_copy: Stage | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gauge:
+    """
+    Attributes
+    ----------
+    label: its name in figures.
+    plan: the stages that reach it.
+    condition: of finished links and i g Lambda, by other kernels than the solver's.
+    bytes_per_site: the memory that fixing takes, with the links.
+    takes_alpha: whether it has a gauge parameter, and so a Lambda.
+    by_slice: each time slice is fixed by itself, which sets time apart from space.
+    checked_by_measure: at alpha = 0, links that bear its name are tested against `condition`.
+    theta_name: heads the column in the table that `fix` prints.
+    info_keys: what `info` calls the "value" or the "theta" of `condition` at Lambda = 0.
+    advice: what to try when L-BFGS has not converged.
+    """
+
+    label: str
+    plan: Callable[[Task], Plan]
+    condition: Callable[[Links, Field | None], Condition]
+    bytes_per_site: int
+    takes_alpha: bool = False
+    by_slice: bool = False
+    checked_by_measure: bool = True
+    theta_name: str = "theta"
+    info_keys: dict[str, str] = field(default_factory=dict)
+    advice: str = "a higher --max-iter, or --random-start"

@@ -1,0 +1,52 @@
+"""What the gauges use to judge links exactly as they are stored. Collective.
+
+Double precision, all 18 reals, no G, and none of the solvers' kernels: this is what gets reported.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.halo import incoming_links
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
+from lqcd_mpi.su3.matrix import Matrix
+
+
+class Condition(NamedTuple):
+    """`value` is the functional times g^2."""
+
+    value: float
+    theta: float
+
+
+def stored_links_from(x: Site, links: LinksView) -> Iterator[tuple[Matrix, Site]]:
+    for mu, link in enumerate(links):
+        yield link.matrix(x), x.forward(mu)
+        yield link.matrix(x.backward(mu)).dagger, x.backward(mu)
+
+
+def stored_x_f(x: Site, links: LinksView) -> Matrix:
+    first, *others = (link for link, _ in stored_links_from(x, links))
+    return sum(others, first)
+
+
+@SiteKernel
+def _divergence(x: Site, links: LinksView, source: FieldView | None) -> Sums:
+    x_f = stored_x_f(x, links)
+    residual = x_f.algebra() - source.algebra(x) * 2.0 if source else x_f.algebra()
+    return 6 * len(links) - x_f.real_trace(), residual.norm2()
+
+
+def divergence_by_slice(links: Links, source: Field | None = None) -> NDArray[np.float64]:
+    """For each time slice, the means of g^2 F_U and of Tr R R^+, over the directions given."""
+    sums = _divergence(links, source, sums=2, by_slice=True, halo=incoming_links(links))
+    return sums * len(sums) / links[0].lattice.volume
+
+
+def divergence_condition(links: Links, source: Field | None = None) -> Condition:
+    """F_U, and theta_R for `source` = i g Lambda: theta_F without one."""
+    return Condition(*divergence_by_slice(links, source).mean(axis=0).tolist())

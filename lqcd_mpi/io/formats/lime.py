@@ -1,0 +1,221 @@
+"""LIME containers, which hold ILDG and SciDAC files.
+
+Records are found by type, and tags by searching: real files have unreliable message flags and
+XML that a strict parser refuses.
+"""
+
+import math
+import re
+import struct
+import time
+from collections.abc import Iterator
+from html import escape
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.io.atomic import reserve, write_at
+from lqcd_mpi.io.blocks import Records, read_in_site_order, write_records
+from lqcd_mpi.io.checksums import scidac_checksum
+from lqcd_mpi.io.header import (
+    MAX_HEADER_BYTES,
+    Header,
+    Payload,
+    Printed,
+    decode,
+    one_line,
+    parse_integer,
+    parse_metadata,
+)
+from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.parallel.grid import Extents, check_extents, spell
+
+MAX_RECORDS = 1000
+_MAGIC = 0x456789AB
+_RECORD = struct.Struct(">IHHQ128s")
+_OPENS, _CLOSES = 0x8000, 0x4000
+_DATA = {"ildg-binary-data": "ILDG", "scidac-binary-data": "SciDAC"}
+_XML = '<?xml version="1.0" encoding="UTF-8"?>'
+
+
+class _Record(NamedTuple):
+    kind: str
+    offset: int
+    length: int
+
+
+def recognises(start: bytes) -> bool:
+    return start[:4] == _MAGIC.to_bytes(4, "big")
+
+
+def _records(file: BinaryIO, size: int) -> Iterator[_Record]:
+    position = 0
+    for _ in range(MAX_RECORDS + 1):
+        file.seek(position)
+        head = file.read(_RECORD.size)
+        if len(head) < 8 and not (head and _MAGIC.to_bytes(4, "big").startswith(head[:4])):
+            return  # Some writers leave out the last padding, or add a stray byte.
+        if len(head) < _RECORD.size:
+            raise InputError(f"truncated inside the LIME record header at byte {position}")
+        magic, _, _, length, kind = _RECORD.unpack(head)
+        if magic != _MAGIC:
+            raise InputError(f"damaged: there is no LIME record at byte {position}")
+        name = one_line(decode(kind.split(b"\0")[0])).lower()
+        position += _RECORD.size
+        if position + length > size:
+            raise InputError(f"truncated: record {name!r} has {size - position} of {length} bytes")
+        yield _Record(name, position, length)
+        position += length + -length % 8
+    raise InputError(f"more than {MAX_RECORDS} LIME records")
+
+
+def _tag(text: str, name: str) -> str | None:
+    pattern = rf"<(?:\w{{1,20}}:)?{name}(?:\s[^<>]*)?>([^<]*)<"
+    found = re.search(pattern, text, re.IGNORECASE)
+    return found[1].strip() if found else None
+
+
+def _setting(text: str, name: str) -> str | None:
+    found = re.search(rf"\b{name}\s*=\s*([-+.\deE]+)", text, re.IGNORECASE)
+    return found[1] if found else None
+
+
+def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
+    records = list(_records(file, size))
+    data = [record for record in records if record.kind in _DATA]
+    if not data:
+        raise InputError("truncated, or not a gauge field: the LIME file has no record of links")
+    # Other fields, such as a gauge transformation, may share the file.
+    links = [record for record in data if record.kind == "ildg-binary-data"] or data
+    links = [record for record in links if record.length == max(r.length for r in links)]
+    if len(links) > 1:
+        raise InputError(f"the LIME file holds {len(links)} fields, and one is expected")
+    chosen = records.index(links[0])
+    following = [n for n in map(records.index, data) if n > chosen]
+    before, after = records[:chosen][::-1], records[chosen : min(following, default=None)]
+
+    def text(kind: str, among: list[_Record] = before + after) -> str:
+        record = next((record for record in among if record.kind == kind), None)
+        if record is None:
+            return ""
+        if record.length > MAX_HEADER_BYTES:
+            raise InputError(f"record {kind!r} is longer than {MAX_HEADER_BYTES} bytes")
+        file.seek(record.offset)
+        return decode(file.read(record.length))
+
+    ildg, scidac = text("ildg-format"), text("scidac-private-record-xml")
+    _check_field(ildg, scidac)
+    extents = _extents(ildg, text("scidac-private-file-xml")) or extents
+    if extents is None:
+        raise InputError("the file does not give its extents: supply them with --lattice")
+    check_extents(extents)
+    rows = parse_integer(_tag(ildg, "rows") or "3", "<rows>")
+    if rows not in (2, 3):
+        raise InputError(f"<rows> is {rows}, and must be 2 or 3")
+    single = links[0].length == math.prod(extents) * rows * 96
+    precision = _tag(ildg, "precision") or _tag(scidac, "precision") or ("32" if single else "64")
+    dtype = {"32": ">f4", "F": ">f4", "64": ">f8", "D": ">f8"}.get(precision.upper())
+    if dtype is None:
+        raise InputError(f"<precision> is {precision[:40]!r}, and must be 32 or 64")
+    header = Header(_DATA[links[0].kind], extents, np.dtype(dtype), links[0].offset, rows)
+    header.check_length(links[0].length)
+
+    if sums := text("scidac-checksum", after if len(data) > 1 else after + before):
+        a, b = (
+            parse_integer(_tag(sums, n) or "0", f"checksum <{n}>", 16) for n in ("suma", "sumb")
+        )
+        header.checksum = a << 32 | b
+    xlf, ours = text("xlf-info"), text("scidac-record-xml").partition("<lqcd_mpi>")[2]
+    header.plaquette = Printed.parse(_setting(xlf, "plaquette"), "the plaquette in xlf-info")
+    if header.plaquette and abs(header.plaquette.value) > 1:
+        header.plaquette = None  # Early CL2QCD wrote a sum there.
+    beta = _tag(ours, "beta") or _setting(xlf, "beta")
+    header.metadata = parse_metadata(beta, _tag(ours, "gauge"), _tag(ours, "alpha"))
+    return header
+
+
+def _check_field(ildg: str, scidac: str) -> None:
+    field, colours, count = _tag(ildg, "field"), _tag(scidac, "colors"), _tag(scidac, "datacount")
+    if field and field.lower() != "su3gauge":
+        raise InputError(f"the field is {field[:40]!r}, not an SU(3) gauge field")
+    if colours not in (None, "", "0", "3"):
+        raise InputError(f"the field has {colours[:40]} colours: it is not SU(3)")
+    if not ildg and count == "1" and _tag(scidac, "typesize") not in ("288", "576"):
+        raise InputError("one object a site, as in a gauge transformation: not a gauge field")
+
+
+def _extents(ildg: str, scidac: str) -> Extents | None:
+    found = []
+    if any(_tag(ildg, f"l{axis}") for axis in "xyzt"):
+        found.append(tuple(parse_integer(_tag(ildg, f"l{axis}"), f"<l{axis}>") for axis in "xyzt"))
+    if dims := _tag(scidac, "dims"):
+        found.append(tuple(parse_integer(extent, "<dims>") for extent in dims.split()[:8]))
+    if len(set(found)) > 1:
+        raise InputError(f"the file gives two sets of extents: {' and '.join(map(spell, found))}")
+    return found[0] if found else None
+
+
+def read_links(path: Path, header: Header, lattice: Lattice) -> Payload:
+    links, digest = read_in_site_order(path, header, lattice)
+    return Payload(links, digest, checksum=digest)
+
+
+def _head(kind: str, length: int, flags: int) -> bytes:
+    return _RECORD.pack(_MAGIC, 1, flags, length, kind.encode())
+
+
+def _text_record(kind: str, text: str, flags: int = 0) -> bytes:
+    payload = text.encode()
+    return _head(kind, len(payload), flags) + payload + bytes(-len(payload) % 8)
+
+
+def _xml(root: str, attributes: str = "", **tags: object) -> str:
+    inside = "".join(
+        f"<{tag}>{escape(one_line(str(value)), quote=False)}</{tag}>" for tag, value in tags.items()
+    )
+    return f"{_XML}<{root}{attributes}>{inside}</{root}>"
+
+
+def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) -> None:
+    """ILDG, with the SciDAC records around it in the order that QIO writes them."""
+    lattice = links[0].lattice
+    letter, length = "F" if precision == 32 else "D", lattice.volume * 9 * precision
+    dims = " ".join(map(str, lattice.extents))
+    file = _xml("scidacFile", version="1.1", spacetime=4, dims=dims, volfmt=0)
+    record = _xml(
+        "scidacRecord",
+        version="1.0",
+        date=time.asctime(time.gmtime()) + " UTC",
+        globaldata=0,
+        datatype=f"QDP_{letter}3_ColorMatrix",
+        precision=letter,
+        colors=3,
+        typesize=18 * precision // 8,
+        datacount=4,
+    )
+    ours = {key: metadata[key] for key in ("beta", "gauge", "alpha") if metadata.get(key)}
+    extents = {f"l{axis}": extent for axis, extent in zip("xyzt", lattice.extents, strict=True)}
+    namespace = ' xmlns="http://www.lqcd.org/ildg"'
+    ildg = _xml(
+        "ildgFormat", namespace, version="1.0", field="su3gauge", precision=precision, **extents
+    )
+    opening = lattice.ranks.broadcast(
+        _text_record("scidac-private-file-xml", file, _OPENS)
+        + _text_record("scidac-file-xml", _xml("info", label=metadata["label"]), _CLOSES)
+        + _text_record("scidac-private-record-xml", record, _OPENS)
+        + _text_record("scidac-record-xml", _xml("lqcd_mpi", **ours))
+        + _text_record("ildg-format", ildg)
+        + _head("ildg-binary-data", length, 0)
+    )
+    lattice.ranks.on_root(lambda: reserve(path, len(opening) + length))
+    checksum = scidac_checksum()
+    records = Records.in_site_order(links, len(opening), np.dtype(f">f{precision // 8}"))
+    write_records(path, records, checksum)
+    a, b = divmod(checksum.total(lattice.ranks), 2**32)
+    sums = _xml("scidacChecksum", version="1.0", suma=f"{a:x}", sumb=f"{b:x}")
+    closing = _text_record("scidac-checksum", sums, _CLOSES)
+    lattice.ranks.on_root(lambda: write_at(path, 0, opening))
+    lattice.ranks.on_root(lambda: write_at(path, len(opening) + length, closing))

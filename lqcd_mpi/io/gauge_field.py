@@ -1,0 +1,86 @@
+"""A configuration as the inner layers pass it around. The public class is a face on this."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from lqcd_mpi.io.blocks import checksum_of
+from lqcd_mpi.io.header import Header
+from lqcd_mpi.io.verify import Findings, examine
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice.links import plaquette, projected
+
+
+@dataclass(eq=False)
+class GaugeField:
+    """Links, and what is known of them. Whatever looks at the links is collective.
+
+    Attributes
+    ----------
+    given_name: keys the random numbers; without one, the checksum does.
+    metadata: the root attributes of its HDF5 file.
+    extras, arrays: that file's other fields, and its small tables.
+    header, path: of the file that it was read from, if any.
+    in_su3: the links are known to be in SU(3) to double precision.
+    """
+
+    links: Links
+    given_name: str | None
+    metadata: dict[str, Any]
+    extras: dict[str, Field] = field(default_factory=dict)
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    header: Header | None = None
+    path: str | None = None
+    in_su3: bool = False
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.links[0].lattice
+
+    @property
+    def name(self) -> str:
+        return self.checksum if self.given_name is None else self.given_name
+
+    @property
+    def subject(self) -> str:
+        """What messages call it."""
+        return self.path or self.given_name or "configuration"
+
+    @property
+    def beta(self) -> float | None:
+        return self.metadata.get("beta") or None
+
+    @functools.cached_property
+    def findings(self) -> Findings:
+        """Of the links as they came, before any projection. A reader sets this."""
+        return examine(self.links)
+
+    @functools.cached_property
+    def checksum(self) -> str:
+        """Likewise."""
+        return f"{checksum_of(self.links):016x}"
+
+    @functools.cached_property
+    def plaquette(self) -> float:
+        return plaquette(self.links)
+
+    def su3_links(self, in_place: bool = False) -> Links:
+        """Projected to SU(3), which only rounding may have made necessary."""
+        if self.in_su3:
+            return self.links
+        self.findings.require_periodic_su3()
+        if in_place:
+            self.in_su3 = True
+            vars(self).pop("plaquette", None)
+        return [projected(link, in_place) for link in self.links]
+
+    def beta_to_use(self, given: float | None) -> float | None:
+        """`given` overrides its own, with a warning."""
+        if given and self.beta not in (None, given):
+            self.lattice.ranks.warn(
+                f"{self.subject}: using beta = {given}, not its own {self.beta}"
+            )
+        return given or self.beta

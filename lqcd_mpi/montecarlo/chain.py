@@ -1,0 +1,130 @@
+"""A Markov chain: where it starts, which updates it keeps, and how it stops. Collective."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lqcd_mpi.checks import one_of, real_number, whole_number
+from lqcd_mpi.errors import InputError, StopRequested
+from lqcd_mpi.io import files
+from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.io.runs import Callback, difference
+from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.geometry import Lattice, lattice_of
+from lqcd_mpi.lattice.links import unit_field
+from lqcd_mpi.lattice.streams import key_for, random_group
+from lqcd_mpi.montecarlo.update import update
+from lqcd_mpi.parallel.grid import Extents, check_extents, spell
+from lqcd_mpi.parallel.memory import check_memory
+from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.su3.matrix import MATRIX_REALS
+
+STARTS = ("hot", "cold")
+_BYTES_PER_SITE = 1300
+
+
+def chain_lattice(extents: Extents, ranks: Ranks, grid: Extents | None) -> Lattice:
+    check_extents(extents)
+    check_memory(extents, ranks, _BYTES_PER_SITE)
+    return lattice_of(extents, ranks, grid)
+
+
+def name_of(index: int) -> str:
+    return f"conf_{index + 1:04d}"
+
+
+@dataclass(kw_only=True)
+class Chain:
+    """The choices that decide every configuration of a chain. Making one checks them."""
+
+    lattice: Lattice
+    beta: float
+    seed: int = 0
+    start: str | GaugeField = "hot"
+    thermalise: int = 200
+    separation: int = 20
+    overrelax: int = 4
+
+    def __post_init__(self) -> None:
+        self.beta = real_number(self.beta, "beta")
+        self.seed = whole_number(self.seed, "seed", 0)
+        if isinstance(self.start, str):
+            self.start = one_of(self.start, "start", STARTS)
+        self.thermalise = whole_number(self.thermalise, "thermalise", 0)
+        self.separation = whole_number(self.separation, "separation", 1)
+        self.overrelax = whole_number(self.overrelax, "overrelax", 0)
+
+    @property
+    def _origin(self) -> int:
+        """Counting on from a start's own updates keeps the same seed from repeating its numbers."""
+        return 0 if isinstance(self.start, str) else self.start.metadata.get("updates", 0)
+
+    def update_of(self, index: int) -> int:
+        """How many updates lie behind configuration `index`, which counts from 0."""
+        return self._origin + self.thermalise + index * self.separation
+
+    def identity(self) -> dict[str, Any]:
+        """As its files store it."""
+        return {
+            "lattice": list(self.lattice.extents),
+            "beta": self.beta,
+            "seed": self.seed,
+            "start": self.start if isinstance(self.start, str) else self.start.checksum,
+            "thermalise": self.thermalise,
+            "separation": self.separation,
+            "overrelax": self.overrelax,
+            "first_update": self.update_of(0),
+        }
+
+    def run(
+        self,
+        configs: int,
+        resume: GaugeField | None = None,
+        checkpoint: Path | None = None,
+        callback: Callback | None = None,
+    ) -> Iterator[GaugeField]:
+        """Those of the first `configs` that come after `resume`. Bad input is refused at once."""
+        origin, identity = self._origin, self.identity()
+        last = self.update_of(whole_number(configs, "configs", 1) - 1)
+        if resume and (problem := difference(resume.metadata, identity)):
+            raise InputError(f"{resume.name} {problem}")
+        links = self._first_links(resume)
+        begin = resume.metadata["updates"] + 1 if resume else origin
+
+        def fields() -> Iterator[GaugeField]:
+            for count in range(begin, last + 1):
+                if count > origin:
+                    update(links, self.beta, self.overrelax, self.seed, count)
+                metadata = identity | {"updates": count}
+                index, between = divmod(count - self.update_of(0), self.separation)
+                if index >= 0 and not between:
+                    yield GaugeField(
+                        [u.copy() for u in links], name_of(index), metadata, in_su3=True
+                    )
+                request = callback and callback(count, (count - origin) / (last - origin or 1))
+                if request and count < last:
+                    if checkpoint:
+                        state = GaugeField(links, "checkpoint", metadata)
+                        files.write(state, checkpoint, "hdf5", overwrite=True)
+                    if request == "stop":
+                        raise StopRequested(f"stopped after {count} updates")
+
+        return fields()
+
+    def _first_links(self, resume: GaugeField | None) -> list[Field]:
+        lattice, start = self.lattice, resume or self.start
+        if start == "hot":
+            keys = (key_for(self.seed, "hot", mu) for mu in range(4))
+            return [random_group(lattice, key, MATRIX_REALS) for key in keys]
+        if isinstance(start, str):
+            return [unit_field(lattice, MATRIX_REALS) for _ in range(4)]
+        if start.lattice is not lattice:
+            raise InputError(
+                f"{start.name} is {spell(start.lattice.extents)} "
+                f"on grid {spell(start.lattice.grid)}, "
+                f"not {spell(lattice.extents)} on grid {spell(lattice.grid)} of these ranks"
+            )
+        return [link.copy() for link in (start.links if resume else start.su3_links())]

@@ -1,0 +1,1 @@
+"""Internal: launchers, ranks, grids and memory. Only `mpi` imports mpi4py."""

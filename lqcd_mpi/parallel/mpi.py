@@ -1,0 +1,139 @@
+"""Several ranks, through mpi4py. Importing this module starts MPI."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.parallel.ranks import ALONE, Ranks, T, WriteRuns
+
+_WRAPPER = MPI.Comm.Create_keyval()
+
+
+def world_size() -> int:
+    return MPI.COMM_WORLD.size
+
+
+def wrap(comm: MPI.Intracomm | None) -> Ranks:
+    comm = MPI.COMM_WORLD if comm is None else comm
+    if comm.size == 1:
+        return ALONE
+    # Kept on the communicator, so that its lattices and sub-communicators are made only once.
+    ranks = comm.Get_attr(_WRAPPER)
+    if not isinstance(ranks, Ranks):
+        ranks = MpiRanks(comm.Dup())
+        comm.Set_attr(_WRAPPER, ranks)
+    return ranks
+
+
+class MpiRanks(Ranks):
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.comm, self.rank, self.size = comm, comm.rank, comm.size
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        self.ranks_on_node = node.size
+        node.Free()
+
+    def sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self._reduce(values, MPI.SUM)
+
+    def maximum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self._reduce(values, MPI.MAX)
+
+    def _reduce(self, values: NDArray[np.float64], operation: MPI.Op) -> NDArray[np.float64]:
+        result = np.empty(values.shape)
+        self.comm.Allreduce(np.ascontiguousarray(values), result, operation)
+        return result
+
+    def gather(self, item: T) -> list[T]:
+        return self.comm.allgather(item)
+
+    def broadcast(self, item: T) -> T:
+        return self.comm.bcast(item)
+
+    def abort(self, status: int) -> NoReturn:
+        self.comm.Abort(status)
+        raise SystemExit(status)
+
+    @contextlib.contextmanager
+    def writing(self, path: Path) -> Iterator[WriteRuns]:
+        def write(starts: NDArray[Any], lengths: NDArray[Any], content: NDArray[Any]) -> None:
+            runs = (lengths.tolist(), starts.tolist()) if len(starts) else ([1], [0])
+            view, status = MPI.BYTE.Create_hindexed(*runs).Commit(), MPI.Status()
+            with self.together(), _as_input_error():
+                file.Set_view(0, MPI.BYTE, view)
+                file.Write_all(content, status)
+                view.Free()
+                if status.Get_count(MPI.BYTE) != content.size:
+                    raise InputError("MPI-IO wrote only part of the data")
+
+        # A collective open that fails on some ranks only can hang: try it alone first.
+        with self.together(), path.open("r+b"):
+            pass
+        # MPICH takes what comes before a colon for the type of the file system.
+        prefix = "ufs:" if ":" in str(path) and MPI.get_vendor()[0] != "Open MPI" else ""
+        with self.together(), _as_input_error():
+            file = MPI.File.Open(self.comm, f"{prefix}{path}", MPI.MODE_WRONLY)
+        try:
+            yield write
+        except InputError:
+            file.Close()
+            raise
+        with self.together(), _as_input_error():
+            file.Sync()
+            file.Close()
+
+
+@contextlib.contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except MPI.Exception as error:
+        raise InputError(f"MPI-IO failed: {error.Get_error_string().splitlines()[0]}") from None
+
+
+class Torus:
+    """A periodic 4D Cartesian communicator. `traffic` counts what this rank sends."""
+
+    def __init__(self, ranks: Ranks, grid: Sequence[int]) -> None:
+        # MPI's last dimension varies fastest, as x does in the files.
+        self._comm = ranks.comm.Create_cart(grid[::-1], periods=[True] * 4)
+        self.position: tuple[int, ...] = tuple(self._comm.coords[::-1])
+        self._neighbours = [self._comm.Shift(3 - mu, 1) for mu in range(4)]
+        self._lines = [self._comm.Sub([axis == 3 - mu for axis in range(4)]) for mu in range(4)]
+        self.traffic: Counter[str] = Counter()
+
+    def start_shift(
+        self, mu: int, side: int, outgoing: NDArray[Any], incoming: NDArray[Any]
+    ) -> list[MPI.Request]:
+        """Receive from the neighbour on `side` (+1 or -1), and send to the opposite one."""
+        destination, source = self._neighbours[mu][::side]
+        self.traffic["halo_messages"] += 1
+        self.traffic["halo_bytes"] += outgoing.nbytes
+        tag = 2 * mu + (side > 0)
+        return [
+            self._comm.Irecv(incoming, source, tag),
+            self._comm.Isend(outgoing, destination, tag),
+        ]
+
+    @staticmethod
+    def wait(requests: list[MPI.Request]) -> None:
+        MPI.Request.Waitall(requests)
+
+    def all_to_all(
+        self, mu: int, outgoing: Sequence[NDArray[Any]], incoming: Sequence[NDArray[Any]]
+    ) -> None:
+        """Swap one array with each other rank along direction mu. Our own entry is not touched."""
+        line = self._lines[mu]
+        others = [(line.rank + step) % line.size for step in range(1, line.size)]
+        self.traffic["transform_messages"] += len(others)
+        self.traffic["transform_bytes"] += sum(outgoing[other].nbytes for other in others)
+        requests = [line.Irecv(incoming[other], other) for other in others]
+        self.wait(requests + [line.Isend(outgoing[other], other) for other in others])

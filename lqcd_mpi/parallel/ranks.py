@@ -1,0 +1,102 @@
+"""The processes of a run. This class is one process alone, and needs no MPI library.
+
+Every method is collective: all ranks must call it together.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NoReturn, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.errors import InputError, warn
+
+T = TypeVar("T")
+
+# Writes this rank's runs of bytes: their ascending starts, their lengths, and all their content.
+WriteRuns: TypeAlias = Callable[[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8]], None]
+
+
+def seek_runs(
+    file: BinaryIO,
+    starts: NDArray[np.int64],
+    lengths: NDArray[np.int64],
+    content: NDArray[np.uint8],
+) -> Iterator[memoryview]:
+    """Each run's part of `content`, with `file` at that run's start."""
+    for start, length, end in zip(starts, lengths, np.cumsum(lengths), strict=True):
+        file.seek(start)
+        yield content[end - length : end].data
+
+
+class Ranks:
+    rank = 0
+    size = 1
+    ranks_on_node = 1
+    comm: Any = None
+
+    def sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return values
+
+    def maximum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return values
+
+    def highest(self, number: int) -> int:
+        return int(self.maximum(np.array([float(number)]))[0])
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item, on every rank. For small things only."""
+        return [item]
+
+    def broadcast(self, item: T) -> T:
+        return item
+
+    def warn(self, message: str) -> None:
+        """Heard once, on rank 0."""
+        if self.rank == 0:
+            warn(message)
+
+    def abort(self, status: int) -> NoReturn:
+        """End all ranks from any one of them. Not collective."""
+        sys.exit(status)
+
+    @contextlib.contextmanager
+    def writing(self, path: Path) -> Iterator[WriteRuns]:
+        """Open a file that exists."""
+
+        def write(starts: NDArray[Any], lengths: NDArray[Any], content: NDArray[Any]) -> None:
+            for run in seek_runs(file, starts, lengths, content):
+                file.write(run)
+
+        with self.together(), path.open("r+b") as file:
+            yield write
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Around work with no communication in it: bad input on any rank is raised on all."""
+        problem = None
+        try:
+            yield
+        except InputError as error:
+            problem = str(error)
+        except OSError as error:
+            problem = os.strerror(error.errno) if error.errno else str(error)
+        if first := next(filter(None, self.gather(problem)), None):
+            raise InputError(first)
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        """Run `action` on rank 0 alone; all ranks get its result or its error."""
+        result: Any = None
+        with self.together():
+            if self.rank == 0:
+                result = action()
+        return self.broadcast(result)
+
+
+ALONE = Ranks()

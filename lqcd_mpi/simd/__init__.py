@@ -1,0 +1,1 @@
+"""Internal: SIMD numbers, their compiler, its cache, and what the processor offers."""

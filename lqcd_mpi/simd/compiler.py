@@ -1,0 +1,143 @@
+"""Turns numba loops with SIMD steps into machine code, and calls that code.
+
+numba is imported only when the cache misses. Kernels take arrays, as bare pointers, and integers.
+"""
+
+import ctypes
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.simd.cache import cached
+from lqcd_mpi.simd.host import processor
+from lqcd_mpi.simd.vector import Integer, Pointer
+
+Loop: TypeAlias = Callable[..., None]
+Call: TypeAlias = Callable[[], None]
+# An array as numba sees it: an address that can be indexed, with no shape.
+Memory: TypeAlias = Any
+
+_ENTRY = "lqcd_mpi_kernel"
+
+
+class MachineCode:
+    """One compiled loop. `kinds` has the dtype name of each argument, or "" for an integer."""
+
+    def __init__(
+        self,
+        source: Callable[..., object],
+        variant: object,
+        kinds: tuple[str, ...],
+        make_loop: Callable[[], Loop],
+    ) -> None:
+        identity = (
+            _source_digest(Path(inspect.getfile(source)).parent),
+            source.__qualname__,
+            variant,
+            kinds,
+            processor(),
+            llvm.get_process_triple(),
+            llvmlite.__version__,
+        )
+        digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+        name = f"{source.__name__.strip('_')}-{digest}.kernel"
+        code = cached(name, lambda: _compile(make_loop(), kinds))
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * len(kinds))
+        self.call: Loop = prototype(self._engine.get_function_address(_ENTRY))
+
+
+def kernel(make_loop: Callable[..., Loop]) -> Callable[..., Callable[..., Call]]:
+    """Decorates a function from constants to a numba loop.
+
+    `f(*constants)(*arguments)` is then a call ready to be made, again and again at little cost.
+    """
+
+    @functools.cache
+    def machine_code(constants: tuple[object, ...], dtypes: tuple[Any, ...]) -> MachineCode:
+        kinds = tuple("" if dtype is None else dtype.name for dtype in dtypes)
+        return MachineCode(make_loop, constants, kinds, lambda: make_loop(*constants))
+
+    def prepare(constants: tuple[object, ...], *arguments: NDArray[Any] | int) -> Call:
+        dtypes = tuple(a.dtype if isinstance(a, np.ndarray) else None for a in arguments)
+        words = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
+        code = machine_code(constants, dtypes)
+        call = functools.partial(code.call, *words)
+        vars(call)["keep_alive"] = code, arguments
+        return call
+
+    return lambda *constants: functools.partial(prepare, constants)
+
+
+def simd_step(write: Callable[..., None]) -> Loop:
+    """A numba intrinsic, to be called with one tuple: `write` gets it as Pointers and Integers."""
+    from numba import types
+    from numba.extending import intrinsic
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments: list[Pointer | Integer] = []
+        for position, kind in enumerate(signature.args[0]):
+            value = builder.extract_value(values[0], position)
+            if isinstance(kind, types.CPointer):
+                arguments.append(Pointer(builder, value, context.get_data_type(kind.dtype)))
+            else:
+                arguments.append(Integer(builder, context.cast(builder, value, kind, types.int64)))
+        write(*arguments)
+        return context.get_dummy_value()
+
+    return intrinsic(lambda _context, arguments: (types.void(arguments), generate))
+
+
+def _compile(loop: Loop, kinds: tuple[str, ...]) -> bytes:
+    import numba
+
+    arguments = [numba.types.CPointer(getattr(numba, k)) if k else numba.int64 for k in kinds]
+    function = numba.cfunc(numba.void(*arguments), error_model="numpy")(loop)
+    module = llvm.parse_assembly(function.inspect_llvm())
+    module.get_function(function.native_name).name = _ENTRY
+    machine = _target_machine()
+    _drop_error_handling(module, machine)
+    needs = [f.name for f in module.functions if f.is_declaration and f.name[:5] != "llvm."]
+    assert not needs, f"{loop.__qualname__} can raise or allocate: it calls {needs}"
+    return machine.emit_object(module)
+
+
+def _drop_error_handling(module: Any, machine: Any) -> None:
+    """Let LLVM see that the loop never fails, so that the code needs nothing of numba's to run."""
+    for function in module.functions:
+        if not function.is_declaration and function.name != _ENTRY:
+            function.linkage = "internal"
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+
+
+def _target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(name, features, opt=3, codemodel="jitdefault", jit=True)
+
+
+@functools.cache
+def _source_digest(own: Path) -> str:
+    """Of all the code that a kernel can use: its own folder and the layers beneath."""
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256()
+    for folder in (own, package / "lattice", package / "su3", package / "simd"):
+        for path in sorted(folder.glob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,299 @@
+"""SIMD numbers: arithmetic on them writes LLVM vector instructions into a numba kernel.
+
+Code that uses these classes runs once, when a kernel is compiled, so its Python loops are
+unrolled and its Python numbers are constants. Nothing is reassociated, and a product is fused
+into the sum that uses it by one fixed rule: a lane's result is the same at every vector width.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+
+from lqcd_mpi.simd.host import has_feature
+
+FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
+INT32, INT64 = ir.IntType(32), ir.IntType(64)
+
+
+def bytes_of(element: Any) -> int:
+    return 4 if element in (FLOAT, INT32) else 8
+
+
+def _constant(kind: Any, number: float) -> Any:
+    return ir.Constant(kind, [number] * kind.count if isinstance(kind, ir.VectorType) else number)
+
+
+def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(returns, [argument.type for argument in arguments])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(function, arguments)
+
+
+def _broadcast(builder: Any, scalar: Any, width: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
+    first = builder.insert_element(empty, scalar, INT32(0))
+    return builder.shuffle_vector(first, empty, _constant(ir.VectorType(INT32, width), 0))
+
+
+@dataclass(frozen=True)
+class Integer:
+    """An unsigned 64-bit integer, or a vector of them."""
+
+    builder: Any
+    value: Any
+
+    def _apply(self, operation: str, other: Integer | int) -> Integer:
+        operand = other.value if isinstance(other, Integer) else _constant(self.value.type, other)
+        if operand.type != self.value.type:
+            operand = _broadcast(self.builder, operand, self.value.type.count)
+        return Integer(self.builder, getattr(self.builder, operation)(self.value, operand))
+
+    def __add__(self, other: Integer | int) -> Integer:
+        return self._apply("add", other)
+
+    def __mul__(self, other: Integer | int) -> Integer:
+        return self._apply("mul", other)
+
+    def __floordiv__(self, other: Integer | int) -> Integer:
+        return self._apply("udiv", other)
+
+    def __and__(self, other: Integer | int) -> Integer:
+        return self._apply("and_", other)
+
+    def __or__(self, other: Integer | int) -> Integer:
+        return self._apply("or_", other)
+
+    def __xor__(self, other: Integer | int) -> Integer:
+        return self._apply("xor", other)
+
+    def __rshift__(self, bits: int) -> Integer:
+        return self._apply("lshr", bits)
+
+    def __lt__(self, other: Integer | int) -> Mask:
+        limit = other.value if isinstance(other, Integer) else INT64(other)
+        return Mask(self.builder, self.builder.icmp_unsigned("<", self.value, limit))
+
+    def choose(self, options: Sequence[Pointer]) -> Pointer:
+        """options[self]."""
+        chosen = options[-1].value
+        for index in reversed(range(len(options) - 1)):
+            chosen = self.builder.select((self < index + 1).value, options[index].value, chosen)
+        return Pointer(self.builder, chosen, options[0].element)
+
+    def bits_as_real(self) -> Real:
+        kind = ir.VectorType(DOUBLE, self.value.type.count)
+        return Real(self.builder, self.builder.bitcast(self.value, kind))
+
+    def to_real(self) -> Real:
+        """Exact below 2**52. Planting the bits needs no AVX-512, unlike a conversion."""
+        return (self | 0x4330000000000000).bits_as_real() - 2.0**52
+
+
+@dataclass(frozen=True)
+class Mask:
+    """A truth value in each lane."""
+
+    builder: Any
+    value: Any
+
+    def __and__(self, other: Mask) -> Mask:
+        return Mask(self.builder, self.builder.and_(self.value, other.value))
+
+    def any(self) -> Mask:
+        bits = self.builder.bitcast(self.value, ir.IntType(self.value.type.count))
+        return Mask(self.builder, self.builder.icmp_unsigned("!=", bits, bits.type(0)))
+
+    def select(self, if_true: Real, if_false: Number) -> Real:
+        chosen = self.builder.select(self.value, if_true.value, if_true.like(if_false).value)
+        return Real(self.builder, chosen)
+
+
+@dataclass(frozen=True, eq=False)
+class Real:
+    """A vector of single- or double-precision numbers."""
+
+    builder: Any
+    value: Any
+    factors: tuple[Real, Real] | None = None
+
+    @staticmethod
+    def zero(builder: Any, element: Any, width: int) -> Real:
+        return Real(builder, _constant(ir.VectorType(element, width), 0.0))
+
+    @property
+    def width(self) -> int:
+        return self.value.type.count
+
+    def like(self, number: Number) -> Real:
+        """`number` as a vector of this type."""
+        if isinstance(number, Real):
+            return number
+        return Real(self.builder, _constant(self.value.type, float(number)))
+
+    def per_lane(self, numbers: Sequence[float]) -> Real:
+        return Real(self.builder, ir.Constant(self.value.type, [float(n) for n in numbers]))
+
+    def _intrinsic(self, name: str, *others: Real) -> Real:
+        kind = self.value.type
+        name = f"llvm.{name}.v{kind.count}f{8 * bytes_of(kind.element)}"
+        values = [real.value for real in (self, *others)]
+        return Real(self.builder, _call(self.builder, name, kind, *values))
+
+    def __add__(self, other: Number) -> Real:
+        if other == 0:
+            return self
+        other = self.like(other)
+        for product, addend in ((other, self), (self, other)):
+            if product.factors:
+                return product.factors[0]._intrinsic("fmuladd", product.factors[1], addend)
+        return Real(self.builder, self.builder.fadd(self.value, other.value))
+
+    def __mul__(self, other: Number) -> Real:
+        other = self.like(other)
+        return Real(self.builder, self.builder.fmul(self.value, other.value), (self, other))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Real:
+        if self.factors:
+            return -self.factors[0] * self.factors[1]
+        return Real(self.builder, self.builder.fneg(self.value))
+
+    def __sub__(self, other: Number) -> Real:
+        return self + -other
+
+    def __rsub__(self, other: Number) -> Real:
+        return -self + other
+
+    def __truediv__(self, other: Number) -> Real:
+        return Real(self.builder, self.builder.fdiv(self.value, self.like(other).value))
+
+    def __rtruediv__(self, other: Number) -> Real:
+        return self.like(other) / self
+
+    def __lt__(self, other: Number) -> Mask:
+        less = self.builder.fcmp_ordered("<", self.value, self.like(other).value)
+        return Mask(self.builder, less)
+
+    def __gt__(self, other: Number) -> Mask:
+        return self.like(other) < self
+
+    def sqrt(self) -> Real:
+        return self._intrinsic("sqrt")
+
+    def bits(self) -> Integer:
+        kind = ir.VectorType(INT64, self.width)
+        return Integer(self.builder, self.builder.bitcast(self.value, kind))
+
+    def to_integer(self) -> Integer:
+        """Of doubles that hold whole numbers below 2**52."""
+        return (self + 2.0**52).bits() & (2**52 - 1)
+
+    def to(self, element: Any) -> Real:
+        """In the precision `element`."""
+        if element == self.value.type.element:
+            return self
+        convert = self.builder.fpext if element == DOUBLE else self.builder.fptrunc
+        return Real(self.builder, convert(self.value, ir.VectorType(element, self.width)))
+
+    def flipped(self, bits: Integer | int) -> Real:
+        """Lane i takes the value of lane i XOR `bits`."""
+        builder, kind = self.builder, self.value.type
+        if isinstance(bits, int):
+            order = [lane ^ bits for lane in range(self.width)]
+            mask = ir.Constant(ir.VectorType(INT32, self.width), order)
+            return Real(builder, builder.shuffle_vector(self.value, self.value, mask))
+        words_per_lane = bytes_of(kind.element) // 4
+        words = ir.VectorType(INT32, self.width * words_per_lane)
+        feature, permute = _PERMUTE_WORDS.get(words.count, ("", ""))
+        if permute and has_feature(feature):
+            flip = _broadcast(
+                builder, builder.trunc((bits * words_per_lane).value, INT32), words.count
+            )
+            order = builder.xor(ir.Constant(words, list(range(words.count))), flip)
+            moved = _call(builder, permute, words, builder.bitcast(self.value, words), order)
+            return Real(builder, builder.bitcast(moved, kind))
+        result = self
+        for bit in (1 << shift for shift in range(self.width.bit_length() - 1)):
+            wanted = Mask(builder, builder.icmp_unsigned("!=", (bits & bit).value, INT64(0)))
+            result = wanted.select(result.flipped(bit), result)
+        return result
+
+
+Number: TypeAlias = Real | float
+
+# LLVM has no portable shuffle whose pattern is known only at run time.
+_PERMUTE_WORDS = {
+    16: ("avx512f", "llvm.x86.avx512.permvar.si.512"),
+    8: ("avx2", "llvm.x86.avx2.permd"),
+}
+
+
+@dataclass(frozen=True)
+class Pointer:
+    """An address in an array. Offsets count elements."""
+
+    builder: Any
+    value: Any
+    element: Any
+
+    def __add__(self, offset: Integer | int) -> Pointer:
+        index = offset.value if isinstance(offset, Integer) else INT64(offset)
+        return Pointer(self.builder, self.builder.gep(self.value, [index]), self.element)
+
+    def _as(self, kind: Any) -> Any:
+        return self.builder.bitcast(self.value, kind.as_pointer())
+
+    def integer(self) -> Integer:
+        loaded = self.builder.load(self.value)
+        return Integer(self.builder, self.builder.zext(loaded, INT64))
+
+    def pointer(self, element: Any) -> Pointer:
+        """The address stored here, as that of an array of `element`."""
+        address = self.builder.inttoptr(self.integer().value, element.as_pointer())
+        return Pointer(self.builder, address, element)
+
+    def broadcast(self, width: int) -> Real:
+        """The double stored here, in every lane."""
+        scalar = self.builder.load(self._as(DOUBLE))
+        return Real(self.builder, _broadcast(self.builder, scalar, width))
+
+    def load(self, width: int) -> Real:
+        address = self._as(ir.VectorType(self.element, width))
+        return Real(self.builder, self.builder.load(address, align=bytes_of(self.element)))
+
+    def store(self, real: Real) -> None:
+        value = real.to(self.element).value
+        self.builder.store(value, self._as(value.type), align=bytes_of(self.element))
+
+    def prefetch(self) -> None:
+        """Start moving this cache line to the second-level cache."""
+        hints = INT32(0), INT32(2), INT32(1)
+        _call(self.builder, "llvm.prefetch.p0", ir.VoidType(), self._as(ir.IntType(8)), *hints)
+
+
+def iterate(
+    start: Sequence[Real], step: Callable[[Integer, list[Real]], tuple[Sequence[Real], Mask]]
+) -> list[Real]:
+    """A run-time loop: `step(count, values)` gives new values, and whether to go round again."""
+    builder = start[0].builder
+    entry, body = builder.block, builder.append_basic_block("loop")
+    builder.branch(body)
+    builder.position_at_end(body)
+    initial = [INT64(0), *(real.value for real in start)]
+    carried = [builder.phi(value.type) for value in initial]
+    count = Integer(builder, carried[0])
+    results, again = step(count, [Real(builder, value) for value in carried[1:]])
+    following = [(count + 1).value, *(real.value for real in results)]
+    for phi, first, later in zip(carried, initial, following, strict=True):
+        phi.add_incoming(first, entry)
+        phi.add_incoming(later, builder.block)
+    done = builder.append_basic_block("done")
+    builder.cbranch(again.value, body, done)
+    builder.position_at_end(done)
+    return list(results)

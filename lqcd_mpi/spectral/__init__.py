@@ -1,0 +1,1 @@
+"""Internal: Fourier modes, their transposes between ranks, and inverse Laplacians."""

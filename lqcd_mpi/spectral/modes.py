@@ -1,0 +1,179 @@
+"""Fourier modes of an su(3) field, and filters that depend on p^2 alone. Collective.
+
+The basis is real and orthonormal: products of cos or sin(p (x + 1/2)) in each direction. A
+direction costs one small dense matrix product on whole SIMD vectors, for any extent. The ranks
+along a direction trade parts of their blocks until each has whole lines, and trade them back:
+nothing is gathered, and the modes lie on the ranks as the sites do.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.field import Field, aligned_zeros
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.simd.compiler import Call
+from lqcd_mpi.spectral.lines import Pass, transform_lines
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS
+
+# Undivided spatial directions are done one slab of time slices at a time, within the L2 cache.
+_SLAB_BYTES = 2**19
+
+
+def _basis(lattice: Lattice, mu: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """|k| of each [mode][lane], and the modes' values as [mode][row][lane]."""
+    layout, half = lattice.layout, lattice.extents[mu] // 2
+    upper, own_rows = layout.upper_half(mu), layout.shape[mu]
+    row = np.arange(lattice.grid[mu] * own_rows)[:, None]
+    x = row // own_rows * layout.block[mu] + row % own_rows + own_rows * upper
+    sine, count = np.divmod(row + half * upper, half)
+    k = count + sine  # Cosines have 0 to L/2 - 1, and sines 1 to L/2.
+    phase = np.pi / half * k[:, None] * (x + 0.5)
+    norm = np.sqrt(np.where(k % half, 1, 0.5) / half)
+    return k, norm[:, None] * np.where(sine[:, None], np.sin(phase), np.cos(phase))
+
+
+class _Axis:
+    """This rank's share of the lines along one direction. A line has rows from each rank."""
+
+    def __init__(self, lattice: Lattice, mu: int, dtype: np.dtype[Any]) -> None:
+        self.lattice, self.mu = lattice, mu
+        layout, ranks, me = lattice.layout, lattice.grid[mu], lattice.position[mu]
+        self.k, basis = _basis(lattice, mu)
+        rows, slot = len(basis), (ALGEBRA_REALS, layout.lanes)
+        # One spare row, since the kernel takes two at a time.
+        self._matrices = aligned_zeros((2, rows + 1, rows, layout.lanes), dtype)
+        self._matrices[:, :rows] = basis, basis.swapaxes(0, 1)
+        self._scratch = aligned_zeros((2, rows + 1, *slot), dtype)
+
+        slots = np.arange(layout.slots).reshape(layout.shape[::-1])
+        lines = np.moveaxis(slots, 3 - mu, -1).reshape(-1, layout.shape[mu])
+        shares = np.array_split(lines, ranks)
+        self.slots = shares[me]
+        self._lent_slots = [share[:0] if n == me else share for n, share in enumerate(shares)]
+        self._lent = [np.empty((*share.shape, *slot), dtype) for share in self._lent_slots]
+        self._borrowed = aligned_zeros((ranks, *self.slots.shape, *slot), dtype)
+        slot_size = ALGEBRA_REALS * layout.lanes
+        offsets = ~(np.arange(ranks * self.slots.size) * slot_size).reshape(
+            ranks, *self.slots.shape
+        )
+        offsets[me] = self.slots * slot_size
+        self._offsets = np.concatenate(offsets, axis=1)
+
+    def steps(
+        self,
+        kind: Pass,
+        source: Field,
+        target: Field,
+        weights: NDArray[Any] | None = None,
+        slab: tuple[int, int] = (0, 1),
+    ) -> list[Call]:
+        """The calls that transform all lines, or slab i of n. `weights` are [line][mode][lane]."""
+        layout = self.lattice.layout
+        first, last = (len(self.slots) * n // slab[1] for n in (slab[0], slab[0] + 1))
+        transform = transform_lines(kind, layout.lanes, layout.lane_bit[self.mu])(
+            source.data,
+            target.data,
+            self._borrowed,
+            self._offsets[first:],
+            last - first,
+            len(self.k),
+            *self._matrices,
+            self._matrices if weights is None else weights,
+            *self._scratch,
+        )
+        if self.mu not in layout.divided:
+            return [transform]
+        return [lambda: self._lend(source), transform, lambda: self._take_back(target)]
+
+    def _lend(self, source: Field) -> None:
+        with self.lattice.timed("transpose"):
+            for slots, lent in zip(self._lent_slots, self._lent, strict=True):
+                source.data.take(slots, axis=0, out=lent, mode="clip")
+            self.lattice.torus.all_to_all(self.mu, self._lent, list(self._borrowed))
+
+    def _take_back(self, target: Field) -> None:
+        with self.lattice.timed("transpose"):
+            self.lattice.torus.all_to_all(self.mu, list(self._borrowed), self._lent)
+            for slots, lent in zip(self._lent_slots, self._lent, strict=True):
+                target.data[slots] = lent
+
+
+_axis = functools.cache(_Axis)
+
+
+def wave_numbers(lattice: Lattice, mu: int) -> NDArray[np.int64]:
+    """|k_mu| of the mode at each [slot][lane], where p_mu = 2 pi k_mu / L_mu."""
+    layout = lattice.layout
+    rows = layout.points[: layout.slots, mu] + lattice.position[mu] * layout.shape[mu]
+    return _basis(lattice, mu)[0][rows]
+
+
+def lattice_momentum2(k: NDArray[np.int64], extent: NDArray[np.int64] | int) -> NDArray[np.float64]:
+    return (2 * np.sin(np.pi * k / extent)) ** 2
+
+
+def to_modes(field: Field) -> None:
+    """Replace the field by its coefficients in the basis."""
+    for mu in range(4):
+        for step in _axis(field.lattice, mu, field.dtype).steps(Pass.FORWARD, field, field):
+            with field.lattice.lock:
+                step()
+
+
+class Filter:
+    """Multiplies each mode of a single-precision field by `weight(p^2)`, along `directions`."""
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        weight: Callable[[NDArray[np.float64]], NDArray[np.float64]],
+        directions: int = 4,
+    ) -> None:
+        layout = lattice.layout
+        axes = [_axis(lattice, mu, np.dtype(np.float32)) for mu in range(directions)]
+        # The last direction goes there and back in one pass, which saves it two transposes.
+        *others, self._last = sorted(axes, key=lambda axis: lattice.grid[axis.mu])
+        self._slabbed = [axis for axis in others if axis.mu not in (3, *layout.divided)]
+        self._whole = [axis for axis in others if axis not in self._slabbed]
+        slice_bytes = layout.slots // layout.shape[3] * ALGEBRA_REALS * layout.lanes * 4
+        counts = [n for n in range(1, layout.shape[3] + 1) if layout.shape[3] % n == 0]
+        self._slabs = next(
+            (n for n in counts if layout.shape[3] // n * slice_bytes <= _SLAB_BYTES), counts[-1]
+        )
+
+        p2 = np.zeros((len(self._last.slots), *self._last.k.shape))
+        p2 += lattice_momentum2(self._last.k, lattice.extents[self._last.mu])
+        for axis in others:
+            k = wave_numbers(lattice, axis.mu)[self._last.slots[:, :1]]
+            p2 += lattice_momentum2(k, lattice.extents[axis.mu])
+        self._weights = weight(p2).astype(np.float32)
+        self._prepared: dict[tuple[Field, Field], list[Call]] = {}
+
+    def __call__(self, source: Field, target: Field) -> None:
+        if (source, target) not in self._prepared:
+            self._prepared[source, target] = list(self._steps(source, target))
+        with source.lattice.lock, source.lattice.timed("filter"):
+            for step in self._prepared[source, target]:
+                step()
+
+    def _steps(self, source: Field, target: Field) -> Iterator[Call]:
+        slabs = [(n, self._slabs) for n in range(self._slabs)]
+        passes = [(axis, slab) for slab in slabs for axis in self._slabbed]
+        passes += [(axis, (0, 1)) for axis in self._whole]
+        first = passes[0][0]
+        for axis, slab in passes:
+            yield from axis.steps(
+                Pass.FORWARD, source if axis is first else target, target, slab=slab
+            )
+        yield from self._last.steps(Pass.FILTER, target, target, self._weights)
+        for axis, slab in reversed(passes):
+            yield from axis.steps(Pass.INVERSE, target, target, slab=slab)
+
+
+def inverse(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """1/x, with a zero mode dropped."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)

@@ -1,0 +1,63 @@
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from lqcd_mpi.simd.cache import cached
+
+ROUND_TRIP = """
+import sys, numpy as np, lqcd_mpi
+links = np.arange(4**4 * 36).reshape(4, 4, 4, 4, 4, 3, 3) + 1j
+assert (lqcd_mpi.Configuration.from_numpy(links).to_numpy() == links).all()
+print("numba" in sys.modules)
+"""
+
+
+@pytest.fixture
+def directory(tmp_path, monkeypatch):
+    monkeypatch.setenv("LQCD_MPI_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def compiles(**env):
+    output = subprocess.check_output([sys.executable, "-c", ROUND_TRIP], env=os.environ | env)
+    return output.strip() == b"True"
+
+
+def test_sixteen_cold_starts_make_an_entry_once(directory):
+    made = []
+
+    def make():
+        made.append(time.sleep(0.2))
+        return b"code"
+
+    with ThreadPoolExecutor(16) as pool:
+        assert list(pool.map(lambda _: cached("a.kernel", make), range(16))) == [b"code"] * 16
+    assert len(made) == 1
+
+
+def test_a_damaged_entry_is_made_again(directory):
+    cached("a.kernel", lambda: b"old code")
+    (directory / "a.kernel").write_bytes((directory / "a.kernel").read_bytes()[:-1])
+    assert cached("a.kernel", lambda: b"new code") == b"new code"
+
+
+def test_an_unusable_directory_falls_back_to_scratch_space(directory, tmp_path, monkeypatch):
+    directory.write_text("a file is in the way")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    cached("a.kernel", lambda: b"code")
+    assert cached("a.kernel", lambda: b"made twice") == b"code"
+
+
+def test_each_processor_has_its_own_entries_and_a_warm_start_needs_no_numba(directory):
+    other = {"NUMBA_CPU_NAME": "generic"}
+    assert [compiles(), compiles(**other), compiles(), compiles(**other)] == [
+        True,
+        True,
+        False,
+        False,
+    ]

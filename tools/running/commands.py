@@ -1,0 +1,49 @@
+"""Runs the package's commands for the tools, and prints their tables."""
+
+import itertools
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+
+def python(ranks: int) -> list[str]:
+    return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
+
+
+def command(
+    name: str,
+    *arguments: object,
+    ranks: int = 1,
+    allowed: Sequence[int] = (0,),
+    checkout: Path | None = None,
+) -> float:
+    """Run one, perhaps another `checkout`'s, quietly unless it fails. Returns the wall time."""
+    line = [*python(ranks), "-P", "-m", f"lqcd_mpi.{name}", *map(str, arguments)]
+    env = os.environ | ({"PYTHONPATH": str(checkout.resolve())} if checkout else {})
+    start = time.perf_counter()
+    done = subprocess.run(line, capture_output=True, text=True, env=env)
+    if done.returncode not in allowed:
+        print(done.stdout + done.stderr, file=sys.stderr)
+        sys.exit(done.returncode)
+    return time.perf_counter() - start
+
+
+def ensemble(
+    work: Path, lattice: str, count: int, ranks: int, beta: float = 6.0, thermalise: int = 200
+) -> list[Path]:
+    """The first `count` configurations of a chain that is kept in `work`."""
+    directory = work / f"{lattice}-beta{beta}"
+    chain = "--lattice", lattice, "--beta", beta, "--seed", 1, "--thermalise", thermalise
+    command("generate", *chain, "--configs", count, "-o", directory, ranks=ranks)
+    return sorted(directory.glob("*.h5"))[:count]
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """In Markdown, a row as soon as it is known."""
+    print()
+    for cells in itertools.chain([header, ["---"] * len(header)], rows):
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+    print()
