@@ -55,7 +55,7 @@ def fix(
     solver: str = "auto",
     omega: float = 1.72,
     tol: float = 1e-14,
-    max_iter: int = 20000,
+    max_iter: int | None = None,
     copies: int | None = None,
     random_start: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -66,7 +66,8 @@ def fix(
     Parameters
     ----------
     gauge
-        driven (the minimum of H_U), rxi (dA = Lambda exactly), landau or coulomb.
+        driven (the minimum of H_U), rxi (dA = Lambda exactly), landau or coulomb; or
+        feynman, which is rxi at alpha = 1.
     alpha
         The gauge parameter xi, for driven and rxi.
     beta
@@ -74,23 +75,26 @@ def fix(
     seed
         With the configuration's name, it decides Lambda and the random starts.
     solver
-        lbfgs, which auto stands for, or relax: checkerboard sweeps overrelaxed by `omega`.
+        lbfgs (with multipliers for rxi), which auto stands for, or relax:
+        checkerboard sweeps overrelaxed by `omega`.
     tol, max_iter
-        The theta to reach, and the most sweeps or evaluations to spend on a copy.
+        The theta to reach, and the most sweeps or evaluations to spend on a copy: by default
+        20000 up to 16^4, and growing as the root of the volume beyond.
     copies
         Start from so many random transformations, and keep the lowest functional.
     random_start
         Start from one random transformation.
     checkpoint
-        A file to continue from if it exists, and to write when `callback` asks. Removing it
-        is left to the caller, who knows when the result is safe.
+        A file to continue from if it exists, and to write when `callback` asks or the fixing
+        fails. `max_iter` and `tol` may then differ. Removing it is left to the caller, who knows
+        when the result is safe.
     callback
         Gets the iteration count and theta. It may return "checkpoint", or "stop", which also
         raises StopRequested. It must return the same on all ranks.
     """
     settings = Settings.checked(
         gauge=gauge,
-        alpha=alpha,
+        alpha=alpha or None,
         beta=beta,
         seed=seed,
         solver=solver,
@@ -101,7 +105,12 @@ def fix(
         random_start=random_start,
     )
     path = None if checkpoint is None else Path(checkpoint)
-    fixed = fix_field(unwrap(configuration), settings, path, callback)
+    fixed = fix_field(
+        unwrap(configuration),
+        settings,
+        path,
+        None if callback is None else lambda now: callback(now.iterations, now.theta),
+    )
     outcome = ("converged", "theta", "theta_R", "functional", "iterations")
     return FixResult(
         Configuration(fixed),

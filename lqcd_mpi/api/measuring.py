@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
-from lqcd_mpi.checks import one_of, real_number, whole_number
+from lqcd_mpi.checks import real_number, whole_number
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.gauges import GAUGES
+from lqcd_mpi.gauges import resolve
 from lqcd_mpi.observables.ensemble import Ensemble
 from lqcd_mpi.observables.gluon import CORRELATORS, PROPAGATORS
 from lqcd_mpi.observables.jackknife import jackknife
@@ -112,9 +112,11 @@ def measure(
     """
     bin_size = whole_number(bin_size, "bin-size", 1)
     radius = None if cylinder is None else real_number(cylinder, "cylinder", zero_allowed=True)
+    if gauge:
+        gauge, alpha = resolve(gauge, alpha)
     ensemble = Ensemble(
         Given(
-            one_of(gauge, "gauge", GAUGES) if gauge else None,
+            gauge or None,
             None if alpha is None else real_number(alpha, "alpha", zero_allowed=True),
             None if beta is None else real_number(beta, "beta"),
         )

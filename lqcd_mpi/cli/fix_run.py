@@ -14,11 +14,13 @@ from lqcd_mpi.cli.options import reader_from, schedule_from
 from lqcd_mpi.cli.outputs import Outputs, file_stamp
 from lqcd_mpi.errors import InputError, StopRequested
 from lqcd_mpi.fixing.job import fix_field
+from lqcd_mpi.fixing.procedure import Progress
 from lqcd_mpi.fixing.settings import Settings
 from lqcd_mpi.io import files
 from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.runs import Request
 from lqcd_mpi.montecarlo.chain import Chain, chain_lattice
+from lqcd_mpi.solvers.watch import Failure
 
 PAPER_LATTICE, PAPER_BETA, PAPER_NAME = (8, 8, 8, 8), 6.0, "paper_setup"
 
@@ -97,7 +99,7 @@ class FixRun:
         else:
             code, word = status.NOT_CONVERGED, "not converged"
             self._console.error(f"{outputs.name}: {self._advice(fixed.metadata)}")
-        self._on_root(lambda: outputs.tidy(keep_checkpoint=False))
+        self._on_root(lambda: outputs.tidy(keep_checkpoint=code != status.DONE))
         return Outcome(outputs.name, code, word, fixed.metadata, time.monotonic() - started)
 
     def _read(self, path: Path | None) -> GaugeField:
@@ -126,12 +128,10 @@ class FixRun:
             self._said_g_is_1 = True
         with console.progress(outputs.name) as show:
 
-            def callback(iterations: int, theta: float) -> Request:
+            def callback(now: Progress) -> Request:
                 self._has_worked = True
-                show(
-                    _fraction_done(theta, settings.tol),
-                    f"iteration {iterations}, theta {theta:.1e}",
-                )
+                remark = f"iteration {now.iterations}, theta {now.theta:.1e}, best {now.best:.1e}"
+                show(_fraction_done(now.best, settings.tol), f"{now.stage}, {remark}")
                 return self._schedule.poll()
 
             return fix_field(field, settings, outputs.checkpoint, callback)
@@ -143,11 +143,25 @@ class FixRun:
             files.write(fixed, path, overwrite=True)
 
     def _advice(self, result: Mapping[str, Any]) -> str:
-        if self._settings.by_relaxation:
-            remedy = "--solver lbfgs, a lower --omega or a higher --max-iter"
-        elif result["theta"] < 1e-20:
-            remedy = "a higher --tol: this is the limit of double precision"
-        else:
-            remedy = self._settings.definition.advice
+        settings = self._settings
         reached = f"theta = {result['theta']:.2e} after {result['iterations']} iterations"
-        return f"not converged, {reached}; nothing written. Try {remedy}"
+        if result["best_theta"] < result["theta"] / 2:
+            reached += f" (at best {result['best_theta']:.2e})"
+        match Failure(result["failure"]):
+            case Failure.ROUNDING:
+                remedy = (
+                    f"--tol {settings.tol:g} is below the rounding of double precision; "
+                    f"a looser --tol continues from its checkpoint"
+                )
+            case Failure.DIVERGENCE:
+                remedy = (
+                    f"the sweeps diverge at --omega {settings.omega:g}; try a lower one or "
+                    f"--solver lbfgs, with --overwrite to discard its checkpoint"
+                )
+            case Failure.EFFORT:
+                other = "--solver lbfgs is quicker" * settings.by_relaxation
+                remedy = (
+                    f"a --max-iter above {result['max_iter']} or a looser --tol continues from its "
+                    f"checkpoint; {other or settings.definition.advice}"
+                )
+        return f"not converged, {reached}, so no result is written: {remedy}"

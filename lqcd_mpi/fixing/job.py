@@ -1,29 +1,31 @@
 """One configuration from its links to its judged result. Collective."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from lqcd_mpi.errors import InputError, StopRequested, about
-from lqcd_mpi.fixing.procedure import Procedure
+from lqcd_mpi.fixing.procedure import Procedure, Progress
 from lqcd_mpi.fixing.settings import Settings
 from lqcd_mpi.fixing.state import State
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.gauges.stored import divergence_condition
 from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.header import one_line
-from lqcd_mpi.io.runs import Callback
+from lqcd_mpi.io.runs import Request
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.links import completed, empty_links, hermitian, rotate
 from lqcd_mpi.parallel.memory import check_memory
+from lqcd_mpi.solvers.watch import Failure
 
 
 def fix_field(
     field: GaugeField,
     settings: Settings,
     checkpoint: Path | None = None,
-    callback: Callback | None = None,
+    callback: Callable[[Progress], Request] | None = None,
 ) -> GaugeField:
     """The rotated links; their metadata say if they converged. With no beta, the field's serves."""
     lattice = field.lattice
@@ -38,25 +40,38 @@ def fix_field(
     identity = settings.identity() | origin
     state = State.load(checkpoint, identity, lattice) if checkpoint else State()
 
-    def on_iteration() -> None:
-        request = callback(len(state.history), state.history[-1][1]) if callback else None
-        if request and checkpoint:
+    def save() -> None:
+        if checkpoint:
             state.save(checkpoint, identity)
+
+    def on_iteration(progress: Progress) -> None:
+        request = callback(progress) if callback else None
+        if request:
+            save()
         if request == "stop":
-            raise StopRequested(f"stopped after {len(state.history)} iterations")
+            raise StopRequested(f"stopped after {progress.iterations} iterations")
 
     source = draw_lambda(lattice, settings.alpha, settings.seed, field.name)
     extras = {"lambda": hermitian(source)} if settings.alpha else {}
     if settings.alpha:
         source.body *= settings.g
-    transform = Procedure(links, source, settings, field.name, state, on_iteration).run()
+    procedure = Procedure(links, source, settings, field.name, state, on_iteration, save)
+    transform = procedure.run()
     rotated = rotate(links, transform, empty_links(lattice))
-    effort = {"iterations": len(state.history), "restarts": state.attempt}
-    metadata = origin | {"input_beta": field.beta or 0.0} | asdict(settings) | effort
+    metadata = origin | asdict(settings) | _verdict(rotated, source, settings)
+    metadata |= {
+        "input_beta": field.beta or 0.0,
+        "max_iter": settings.effort_on(lattice.volume),
+        "iterations": len(state.history),
+        "restarts": state.attempt,
+    }
+    if not metadata["converged"]:
+        failure = procedure.failure or Failure.ROUNDING
+        metadata |= {"failure": failure.value, "best_theta": procedure.best_theta}
     return GaugeField(
         rotated,
         field.name,
-        metadata | _verdict(rotated, source, settings),
+        metadata,
         {"transform": completed(transform), **extras},
         {"history": np.array(state.history), "copies": np.array(state.copies)},
         in_su3=True,

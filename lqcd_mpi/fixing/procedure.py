@@ -1,24 +1,45 @@
-"""Runs the stages of any gauge: copies, restarts and the effort allowed. Collective."""
+"""Runs the stages of any gauge, for each copy, within the effort allowed. Collective."""
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from lqcd_mpi.fixing.settings import Settings
-from lqcd_mpi.fixing.state import State
+from lqcd_mpi.fixing.state import State, rank_of
 from lqcd_mpi.gauges.gauge import Stage, Task
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.links import empty_links, product, projected, rotate, unit_field
 from lqcd_mpi.lattice.streams import key_for, random_group
 from lqcd_mpi.solvers.lbfgs import lbfgs
-from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.solvers.multipliers import Multipliers
+from lqcd_mpi.solvers.problem import Equations, Problem, Reading
 from lqcd_mpi.solvers.relax import relax
+from lqcd_mpi.solvers.roots import find_root
+from lqcd_mpi.solvers.saddles import may_end_on_saddle, way_down
+from lqcd_mpi.solvers.watch import Failure, Watch
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 # The solvers aim a little low, since theta is then recomputed with other rounding.
 _AIM = 0.98
+# Links as near as this to their gauge have been fixed before, perhaps in single precision.
+_ARRIVED_THETA = 1e-6
+
+
+class Progress(NamedTuple):
+    """`best` is the lowest theta of this stage: theta itself rises at times."""
+
+    iterations: int
+    theta: float
+    best: float
+    stage: str
 
 
 class Procedure:
-    """`source` is i g Lambda. `on_iteration` is called with `state` ready to be saved."""
+    """`source` is i g Lambda.
+
+    `on_iteration` is called with `state` ready to be saved. So is `on_failure`, once, if the last
+    copy ends short of its goal; `failure` then says why.
+    """
 
     def __init__(
         self,
@@ -27,14 +48,18 @@ class Procedure:
         settings: Settings,
         name: str,
         state: State,
-        on_iteration: Callable[[], None],
+        on_iteration: Callable[[Progress], None],
+        on_failure: Callable[[], None],
     ) -> None:
-        self._links, self._settings = links, settings
-        self._name, self._state, self._on_iteration = name, state, on_iteration
+        self._links, self._source, self._settings = links, source, settings
+        self._name, self._state = name, state
+        self._on_iteration, self._on_failure = on_iteration, on_failure
         self._lattice = links[0].lattice
         self._plan = settings.definition.plan(
             Task(source, settings.alpha_g2, settings.by_relaxation)
         )
+        self.failure: Failure | None = None
+        self.best_theta = math.inf
 
     def run(self) -> Field:
         """The G that fixes the links, or the nearest to it that the effort allowed."""
@@ -42,18 +67,30 @@ class Procedure:
         while len(state.copies) < self._settings.copies:
             self._fix_copy()
         assert state.best
-        return self._finish(last, state.best) if last else state.best
+        if last is None:
+            return state.best
+        frame = self._new_copy(("attempt", state.attempt)) if state.attempt else state.best
+        return self._stage(last, frame)
 
     def _fix_copy(self) -> None:
-        settings, state = self._settings, self._state
+        settings, state, stages = self._settings, self._state, self._plan.each_copy
+        if not (settings.random_start or state.history) and len(stages) > 1 and self._has_arrived():
+            state.stage = len(stages) - 1
         transform = self._new_copy(("copy", len(state.copies)) if settings.random_start else None)
         state.frame, state.stage = None, 0
         state.copies.append(state.history[-1])
-        goal = self._aim(self._plan.each_copy[-1]) / _AIM
-        if best_copy(state.copies, goal) == len(state.copies) - 1:
-            state.best = transform
+        new, old = (rank_of(state.copies[n], self._goal(stages[-1])) for n in (-1, state.best_copy))
+        if state.best is None or new < old:
+            state.best, state.best_copy = transform, len(state.copies) - 1
         if len(state.copies) < settings.copies:
             state.copy_start = len(state.history)
+
+    def _has_arrived(self) -> bool:
+        """Whether the links are at a minimum of the last stage, which the others would leave."""
+        if self._settings.definition.condition(self._links, self._source).theta > _ARRIVED_THETA:
+            return False
+        problem = self._plan.each_copy[-1].problem(self._links)
+        return way_down(problem, unit_field(self._lattice), poll=lambda: None) is None
 
     def _new_copy(self, random_start: tuple[str, int] | None) -> Field:
         """Take the stages of one copy that are still to do. The pair keys a random start."""
@@ -64,35 +101,27 @@ class Procedure:
         assert state.frame
         return state.frame
 
-    def _finish(self, stage: Stage, best: Field) -> Field:
-        """After a stall, begin again from another copy. Lambda stays as it is."""
-        state = self._state
-        while True:
-            frame = self._new_copy(("attempt", state.attempt)) if state.attempt else best
-            transform = self._stage(stage, frame)
-            solved = state.history[-1][1] < self._settings.tol
-            if solved or not stage.patience or self._effort_left() < stage.patience:
-                return transform
-            del transform, frame
-            state.attempt, state.frame, state.stage = state.attempt + 1, None, 0
-
-    def _aim(self, stage: Stage) -> float:
-        return stage.theta or _AIM * self._settings.tol
+    def _goal(self, stage: Stage) -> float:
+        return stage.theta or self._settings.tol
 
     def _effort_left(self) -> int:
-        return self._state.copy_start + self._settings.max_iter - len(self._state.history)
-
-    def _has_stalled(self, patience: int) -> bool:
-        history = self._state.history
-        if len(history) - self._state.stage_start <= patience or self._effort_left() < patience:
-            return False
-        return history[-1][0] > history[-patience][0] / 2
+        allowed = self._settings.effort_on(self._lattice.volume)
+        return self._state.copy_start + allowed - len(self._state.history)
 
     def _stage(
         self, stage: Stage, frame: Field | None, random_start: tuple[str, int] | None = None
     ) -> Field:
         """Solve on the links as `frame` rotates them. Returns the whole G, with the frame."""
-        transform = self._solve(stage, self._in_frame(frame), random_start)
+        state = self._state
+        if state.current:
+            state.current = projected(state.current, in_place=True)
+        else:
+            state.current, state.stage_start = self._start(random_start), len(state.history)
+        failure = self._solve(stage, self._in_frame(frame), from_unit=random_start is None)
+        if failure and not self.failure and len(state.copies) >= self._settings.copies - 1:
+            self.failure = failure
+            self._on_failure()
+        transform, state.current, state.multipliers = state.current, None, Multipliers()
         return product(transform, frame) if frame else transform
 
     def _in_frame(self, frame: Field | None) -> Links:
@@ -100,38 +129,57 @@ class Procedure:
             return self._links
         return rotate(self._links, frame, empty_links(self._lattice, TWO_ROW_REALS))
 
-    def _solve(self, stage: Stage, links: Links, random_start: tuple[str, int] | None) -> Field:
-        settings, state = self._settings, self._state
-
-        def monitor(reading: Reading, transform: Field) -> bool:
-            functional = reading.value / (self._lattice.volume * settings.g**2)
-            state.history.append((float(functional), float(reading.theta)))
-            state.current = transform
-            self._on_iteration()
-            stalled = stage.patience and self._has_stalled(stage.patience)
-            return self._effort_left() > 0 and not stalled
-
-        if state.current:
-            transform = projected(state.current, in_place=True)
-        else:
-            transform = self._start(random_start)
-            state.stage_start = len(state.history)
-        if self._effort_left() > 0:
-            problem, aim = stage.problem(links), self._aim(stage)
-            if settings.by_relaxation:
-                transform = relax(problem, transform, aim, settings.omega, monitor)
-            else:
-                transform = lbfgs(problem, transform, aim, monitor)
-        state.current = None
-        return transform
-
     def _start(self, random_start: tuple[str, int] | None) -> Field:
         if random_start is None:
             return unit_field(self._lattice)
         key = key_for(self._settings.seed, self._name, *random_start)
         return random_group(self._lattice, key, TWO_ROW_REALS)
 
+    def _solve(self, stage: Stage, links: Links, from_unit: bool) -> Failure | None:
+        """Moves `state.current` on."""
+        state, problem = self._state, stage.problem(links)
+        doubtful = (
+            from_unit
+            and not isinstance(problem, Equations)
+            and may_end_on_saddle(problem, self._lattice)
+        )
+        failure = self._descend(stage, problem)
+        if doubtful and not failure:
+            assert state.current
+            theta = state.history[-1][1]
+            probing = Progress(len(state.history), theta, theta, "testing for a saddle")
+            if lower := way_down(problem, state.current, lambda: self._on_iteration(probing)):
+                state.current = lower
+                return self._descend(stage, problem)
+        return failure
 
-def best_copy(copies: list[tuple[float, float]], tolerance: float) -> int:
-    """The lowest functional among those that converged, if any did."""
-    return min(range(len(copies)), key=lambda n: (not copies[n][1] < tolerance, copies[n][0]))
+    def _descend(self, stage: Stage, problem: Problem) -> Failure | None:
+        settings, state, aim = self._settings, self._state, stage.theta or _AIM * self._settings.tol
+        earlier = [theta for _, theta in state.history[state.stage_start :]]
+        watch = Watch(problem, settings.by_relaxation, min(earlier, default=math.inf))
+        failure = None if self._effort_left() > 0 else Failure.EFFORT
+
+        def monitor(reading: Reading, transform: Field) -> bool:
+            nonlocal failure
+            functional = reading.value / (self._lattice.volume * settings.g**2)
+            state.history.append((float(functional), float(reading.theta)))
+            state.current = transform
+            failure = watch.see(reading) or (None if self._effort_left() > 0 else Failure.EFFORT)
+            name = f"{stage.name} by multipliers" if state.multipliers.field else stage.name
+            self._on_iteration(Progress(len(state.history), reading.theta, watch.best, name))
+            return failure is None
+
+        assert state.current
+        if failure is None:
+            if settings.by_relaxation:
+                state.current = relax(problem, state.current, aim, settings.omega, monitor)
+            elif isinstance(problem, Equations):
+                state.current = find_root(problem, state.current, aim, monitor, state.multipliers)
+            else:
+                state.current = lbfgs(problem, state.current, aim, monitor)
+        if not self.failure:
+            self.best_theta = watch.best
+        if len(state.history) > state.stage_start and state.history[-1][1] < self._goal(stage):
+            return None
+        # A descent that ends by itself has found no lower point that it can tell from rounding.
+        return failure or Failure.ROUNDING

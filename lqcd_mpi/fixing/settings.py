@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from lqcd_mpi.checks import one_of, real_number, whole_number
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.gauges import GAUGES
+from lqcd_mpi.gauges import GAUGES, resolve
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.lattice.links import coupling
 
@@ -25,7 +26,7 @@ class Settings:
     solver: str
     omega: float
     tol: float
-    max_iter: int
+    max_iter: int | None
     copies: int
     random_start: bool
 
@@ -33,28 +34,29 @@ class Settings:
     def checked(
         *,
         gauge: str,
-        alpha: float,
+        alpha: float | None,
         beta: float | None,
         seed: int,
         solver: str,
         omega: float,
         tol: float,
-        max_iter: int,
+        max_iter: int | None,
         copies: int | None,
         random_start: bool,
     ) -> Settings:
         """From the arguments of `fix`, or the command's options of the same names."""
         if not 0 < omega < 2:
             raise InputError(f"omega must lie between 0 and 2, not {omega}")
+        gauge, alpha = resolve(gauge, alpha)
         return Settings(
-            gauge=one_of(gauge, "gauge", GAUGES),
-            alpha=real_number(alpha, "alpha", zero_allowed=True),
+            gauge=gauge,
+            alpha=real_number(alpha or 0.0, "alpha", zero_allowed=True),
             beta=0.0 if beta is None else real_number(beta, "beta"),
             seed=whole_number(seed, "seed", 0),
             solver=one_of(solver, "solver", SOLVERS).replace("auto", "lbfgs"),
             omega=float(omega),
             tol=real_number(tol, "tol"),
-            max_iter=whole_number(max_iter, "max-iter", 1),
+            max_iter=None if max_iter is None else whole_number(max_iter, "max-iter", 1),
             copies=1 if copies is None else whole_number(copies, "copies", 1),
             random_start=bool(random_start) or copies is not None,
         )
@@ -81,6 +83,10 @@ class Settings:
     @property
     def alpha_g2(self) -> float:
         return self.alpha * self.g**2
+
+    def effort_on(self, volume: int) -> int:
+        """The most sweeps or evaluations for a copy. The softest modes slow down as 1 / L^2."""
+        return self.max_iter or max(20000, round(20000 * math.sqrt(volume / 16**4)))
 
     def identity(self) -> dict[str, Any]:
         """What must agree for two runs to be the same run. Effort may differ."""

@@ -15,32 +15,41 @@ from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.runs import attributes_of_run
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.links import completed
+from lqcd_mpi.lattice.links import anti_hermitian, completed, hermitian
+from lqcd_mpi.solvers.multipliers import Multipliers
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 _FIELDS = ("current", "frame", "best")
 _TABLES = ("history", "copies")
-_COUNTS = ("stage", "attempt", "copy_start", "stage_start")
+_COUNTS = ("stage", "best_copy", "attempt", "copy_start", "stage_start")
+
+
+def rank_of(copy: tuple[float, float], tolerance: float) -> tuple[bool, float]:
+    """Copies that converged come first, and among them the lowest functional."""
+    functional, theta = copy
+    return not theta < tolerance, functional
 
 
 @dataclass
 class State:
     """
-    current: G of the stage under way, if one is.
+    current: G of the stage under way, if one is, and `multipliers` are its solver's.
     frame: G of this copy's finished stages, if any, and `stage` counts them.
-    best: G of the best copy so far.
+    best: G of the best copy so far, which is number `best_copy`.
     history: functional and theta, for each sweep or evaluation.
     copies: functional and theta, for each finished copy.
-    attempt: how many times the last stage has started afresh.
+    attempt: how often an earlier release began the last stage afresh, on a copy of its own.
     copy_start, stage_start: the length of the history when this copy and this stage began.
     """
 
     current: Field | None = None
+    multipliers: Multipliers = field(default_factory=Multipliers)
     frame: Field | None = None
     best: Field | None = None
     history: list[tuple[float, float]] = field(default_factory=list)
     copies: list[tuple[float, float]] = field(default_factory=list)
     stage: int = 0
+    best_copy: int = 0
     attempt: int = 0
     copy_start: int = 0
     stage_start: int = 0
@@ -49,24 +58,35 @@ class State:
         present = {name: g for name in _FIELDS if (g := getattr(self, name))}
         fields = {name: [completed(g.copy(np.float64))] for name, g in present.items()}
         tables = {name: np.reshape(getattr(self, name), (-1, 2)) for name in _TABLES}
-        counts = {name: getattr(self, name) for name in _COUNTS}
+        numbers = {name: getattr(self, name) for name in _COUNTS}
+        if self.multipliers.field:
+            fields["multipliers"] = [hermitian(self.multipliers.field)]
+            numbers["damping"] = self.multipliers.damping
         with new_file(fields["current"][0].lattice.ranks, path) as partial:
-            hdf5.write(partial, fields, tables, {**identity, **counts})
+            hdf5.write(partial, fields, tables, {**identity, **numbers})
 
     @staticmethod
     def load(path: Path, identity: Mapping[str, Any], lattice: Lattice) -> State:
-        """A fresh state if there is no checkpoint."""
+        """A fresh state if there is no checkpoint. Another tolerance renews the effort allowed."""
         if not lattice.ranks.on_root(path.exists):
             return State()
         remedy = "--overwrite discards it"
-        stored = lattice.ranks.on_root(lambda: attributes_of_run(path, identity, remedy))
+        wanted = {name: value for name, value in identity.items() if name != "tol"}
+        stored = lattice.ranks.on_root(lambda: attributes_of_run(path, wanted, remedy))
         with about(f"{path} ({remedy})"):
             fields, tables, _, damage = hdf5.read_datasets(path, lattice)
             if damage:
                 raise InputError(damage)
-        # Older checkpoints do not count the stages: a frame was always the first of them.
+        parts: dict[str, Any] = {n: list(map(tuple, tables[n].tolist())) for n in _TABLES}
+        parts |= {n: fields[n][0].copy(reals=TWO_ROW_REALS) for n in _FIELDS if n in fields}
+        # Older checkpoints leave these two to be worked out.
+        ranks = [rank_of(copy, stored["tol"]) for copy in parts["copies"]]
+        stored.setdefault("best_copy", ranks.index(min(ranks)) if ranks else 0)
         stored.setdefault("stage", int("frame" in fields))
-        parts: dict[str, Any] = {name: stored[name] for name in _COUNTS}
-        parts |= {name: g.copy(reals=TWO_ROW_REALS) for name, (g,) in fields.items()}
-        parts |= {name: list(map(tuple, table.tolist())) for name, table in tables.items()}
-        return State(**parts)
+        state = State(**parts, **{name: stored[name] for name in _COUNTS})
+        if "multipliers" in fields:
+            multipliers = anti_hermitian(fields["multipliers"][0]).copy(np.float32)
+            state.multipliers = Multipliers(multipliers, stored["damping"])
+        if stored["tol"] != identity["tol"]:
+            state.copy_start = len(state.history)
+        return state

@@ -1,5 +1,7 @@
 """Internal: one file a gauge, and the table of them. Only this folder knows their names."""
 
+from lqcd_mpi.checks import one_of
+from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges.coulomb import COULOMB
 from lqcd_mpi.gauges.driven import DRIVEN
 from lqcd_mpi.gauges.gauge import Gauge
@@ -14,3 +16,20 @@ GAUGES: dict[str, Gauge] = {
     "rxi": RXI,
 }
 DEFAULT_GAUGE = "driven"
+# Names for a gauge at one alpha. Results are stored under the gauge's own name.
+ALIASES = {"feynman": ("rxi", 1.0)}
+
+
+def gauge_names() -> list[str]:
+    return [*GAUGES, *ALIASES]
+
+
+def resolve(name: str, alpha: float | None) -> tuple[str, float | None]:
+    """The table's name for what a user typed, and the alpha that goes with it."""
+    name = one_of(name, "gauge", gauge_names())
+    if name not in ALIASES:
+        return name, alpha
+    gauge, implied = ALIASES[name]
+    if alpha not in (None, implied):
+        raise InputError(f"{name} gauge has alpha = {implied:g}: for {alpha:g}, use {gauge}")
+    return gauge, implied

@@ -15,6 +15,7 @@ from lqcd_mpi.solvers.problem import Reading
 
 class Coulomb(Landau):
     directions = 3
+    by_slice = True
 
     def _reading(self, slices: NDArray[np.float64]) -> Reading:
         values, residuals = slices.T
@@ -28,7 +29,7 @@ def _condition(links: Links, _source: Field | None) -> Condition:
 
 COULOMB = Gauge(
     label="Coulomb",
-    plan=lambda _task: Plan([Stage(Coulomb)]),
+    plan=lambda _task: Plan([Stage("Coulomb", Coulomb)]),
     condition=_condition,
     bytes_per_site=1600,
     by_slice=True,

@@ -123,7 +123,7 @@ class Driven(Functional):
 
 
 def _plan(task: Task) -> Plan:
-    driven = Stage(lambda links: Driven(links, task.source, task.alpha_g2))
+    driven = Stage("driven", lambda links: Driven(links, task.source, task.alpha_g2))
     return Plan([driven] if task.by_relaxation else [FRAME, driven])
 
 
@@ -155,5 +155,6 @@ DRIVEN = Gauge(
     takes_alpha=True,
     checked_by_measure=False,
     theta_name="theta_H",
+    caveat="this is the driven gauge, where dA is not Lambda; --gauge rxi gives exact R_xi gauge",
     info_keys={"H_U": "value", "theta_H": "theta"},
 )

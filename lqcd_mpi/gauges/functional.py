@@ -12,6 +12,9 @@ class Functional:
     """The links stay as they are; a solver changes only G. Making one is collective."""
 
     damps_on_rise = False
+    by_slice = False
+    # Whether the single-precision copies are still needed once G is in double precision.
+    mixes_precisions = False
 
     def __init__(self, links: Links) -> None:
         self.lattice = links[0].lattice
@@ -24,7 +27,8 @@ class Functional:
     def like(self, transform: Field, field: Field) -> Field:
         """A read-only field, in the precision of `transform`."""
         if transform.dtype == np.float64:
-            self._single.clear()
+            if not self.mixes_precisions:
+                self._single.clear()
             return field
         if field not in self._single:
             self._single[field] = field.copy(np.float32, min(field.reals, TWO_ROW_REALS))

@@ -20,13 +20,12 @@ class Task(NamedTuple):
 class Stage(NamedTuple):
     """A problem, posed on the links as the stages before have left them.
 
-    `theta` is where it ends, if not at the tolerance. With a `patience`, it starts again from a
-    new copy whenever its value has not halved in so many evaluations.
+    `name` shows in the progress line. `theta` is where it ends, if not at the tolerance.
     """
 
+    name: str
     problem: Callable[[Links], Problem]
     theta: float | None = None
-    patience: int | None = None
 
 
 class Plan(NamedTuple):
@@ -50,7 +49,8 @@ class Gauge:
     checked_by_measure: at alpha = 0, links that bear its name are tested against `condition`.
     theta_name: heads the column in the table that `fix` prints.
     info_keys: what `info` calls the "value" or the "theta" of `condition` at Lambda = 0.
-    advice: what to try when L-BFGS has not converged.
+    advice: what else to try when the effort has run out.
+    caveat: said at alpha > 0 to those who got this gauge without naming it.
     """
 
     label: str
@@ -62,4 +62,5 @@ class Gauge:
     checked_by_measure: bool = True
     theta_name: str = "theta"
     info_keys: dict[str, str] = field(default_factory=dict)
-    advice: str = "a higher --max-iter, or --random-start"
+    advice: str = "--random-start takes another path"
+    caveat: str = ""

@@ -68,7 +68,7 @@ class Landau(Functional):
 
 LANDAU = Gauge(
     label="Landau",
-    plan=lambda _task: Plan([Stage(Landau)]),
+    plan=lambda _task: Plan([Stage("Landau", Landau)]),
     condition=divergence_condition,
     bytes_per_site=1600,
     theta_name="theta_F",
@@ -77,4 +77,4 @@ LANDAU = Gauge(
 
 # Other gauges start here: the Fourier preconditioner needs smooth links, and steps on the right of
 # a second G turn the soft modes into plane waves. A frame only has to have settled on its copy.
-FRAME = Stage(Landau, theta=1e-7)
+FRAME = Stage("Landau frame", Landau, theta=1e-7)

@@ -1,6 +1,6 @@
 """Exact R_xi gauge: dA = Lambda, that is R = Delta_F - 2 i g Lambda = 0.
 
-L-BFGS minimises <R, s>/2 with s = R / p^2. Its gradient is
+The value is <R, s>/2 with s = R / p^2. Its gradient is
 [X_F s - sum_mu (U^G_mu(x) s(x + mu) + U^G_mu(x - mu)^+ s(x - mu))], and theta_R = mean Tr R R^+.
 A sweep is the method of Cucchieri, Mendes and Santos (arXiv:0907.4138): relaxation on
 X_F - i g Lambda, a fixed-point iteration with no functional that must fall.
@@ -22,7 +22,7 @@ from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.problem import Reading
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, sum_of_products
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, sum_of_products
 
 
 @SiteKernel
@@ -33,9 +33,13 @@ def _rxi_residual(
     source: FieldView,
     neighbourhood: FieldView,
     residual: FieldView,
+    rounded: FieldView | None,
 ) -> Sums:
     neighbourhood[x] = around = hop(x, links, transform)
-    residual[x] = r = (transform.su3(x) @ around).algebra() - source.algebra(x) * 2.0
+    g = transform.su3(x)
+    residual[x] = r = (g @ around).algebra() - source.algebra(x) * 2.0
+    if rounded:
+        rounded[x] = g
     return [r.norm2()]
 
 
@@ -75,10 +79,14 @@ def _rxi_relax(
 
 
 class Rxi(Functional):
-    """`source` is i g Lambda. For L-BFGS the links should be near Landau gauge."""
+    """`source` is i g Lambda. Except for sweeps, the links should be near Landau gauge.
+
+    Only R ever needs double precision: its Jacobian is always applied in single.
+    """
 
     on_right = True
-    single_precision_theta = 1e-9
+    mixes_precisions = True
+    single_precision_theta = 1e-10
     memory = 12
 
     def __init__(self, links: Links, source: Field, alpha_g2: float) -> None:
@@ -93,17 +101,35 @@ class Rxi(Functional):
     def preconditioner(self) -> Filter:
         return Filter(self.lattice, lambda p2: inverse(4 * (p2 + 0.05 + 0.07 * self._alpha_g2)))
 
-    def evaluate(self, transform: Field, gradient: Field) -> Reading:
-        links, source = self.links_like(transform), self.like(transform, self._source)
-        neighbourhood, stored = (self.scratch(n, MATRIX_REALS, transform.dtype) for n in "XK")
-        residual, smooth = (self.scratch(n, ALGEBRA_REALS, np.float32) for n in "Rs")
+    def smoother(self) -> Filter:
+        return Filter(self.lattice, lambda p2: inverse(4 * (p2 + 0.25)))
+
+    def residual(self, transform: Field, out: Field) -> float:
+        in_double = transform.dtype == np.float64
+        self._at = self.scratch("G", TWO_ROW_REALS, np.float32) if in_double else transform
         (norm2,) = _rxi_residual(
-            links, transform, source, neighbourhood, residual, sums=1, halo=faces(transform)
+            self.links_like(transform),
+            transform,
+            self.like(transform, self._source),
+            self.scratch("X", MATRIX_REALS, np.float32),
+            out,
+            self._at if in_double else None,
+            sums=1,
+            halo=faces(transform),
         )
-        self._weight(residual, smooth)
-        (overlap,) = _rxi_weigh(transform, residual, smooth, stored, sums=1)
-        _rxi_gradient(links, transform, neighbourhood, stored, gradient, halo=faces(stored))
-        return Reading(overlap / 2, norm2 / self.lattice.volume)
+        return norm2 / self.lattice.volume
+
+    def pull_back(self, force: Field, gradient: Field) -> float:
+        neighbourhood, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
+        smooth, at = self.scratch("s", ALGEBRA_REALS, np.float32), self._at
+        self._weight(force, smooth)
+        (overlap,) = _rxi_weigh(at, force, smooth, stored, sums=1)
+        _rxi_gradient(self.links_like(at), at, neighbourhood, stored, gradient, halo=faces(stored))
+        return overlap / 2
+
+    def evaluate(self, transform: Field, gradient: Field) -> Reading:
+        theta = self.residual(transform, gradient)
+        return Reading(self.pull_back(gradient, gradient), theta)
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         fields = self.links_like(transform), transform, self._source
@@ -117,8 +143,7 @@ class Rxi(Functional):
 def _plan(task: Task) -> Plan:
     if not task.alpha_g2:
         return LANDAU.plan(task)
-    patience = None if task.by_relaxation else 600
-    exact = Stage(lambda links: Rxi(links, task.source, task.alpha_g2), patience=patience)
+    exact = Stage("R_xi", lambda links: Rxi(links, task.source, task.alpha_g2))
     return Plan([FRAME], on_best_copy=exact)
 
 
@@ -128,5 +153,5 @@ RXI = Gauge(
     condition=divergence_condition,
     bytes_per_site=3200,
     takes_alpha=True,
-    advice="a higher --max-iter or --copies; at a large alpha there may be no solution",
+    advice="at a large alpha there may be no solution",
 )

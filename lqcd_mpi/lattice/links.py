@@ -16,7 +16,7 @@ from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
 from lqcd_mpi.su3.group import project
-from lqcd_mpi.su3.matrix import MATRIX_REALS, TWO_ROW_REALS, Matrix, dot, reals_of
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Matrix, dot, reals_of
 
 
 def coupling(beta: float | None) -> float:
@@ -150,6 +150,19 @@ def hermitian(field: Field) -> Field:
     """The matrices X / i, of an su(3) field X."""
     out = Field(field.lattice, MATRIX_REALS)
     _hermitian(out, field)
+    return out
+
+
+@SiteKernel
+def _anti_hermitian(x: Site, out: FieldView, field: FieldView) -> None:
+    entries = [entry for row in field.matrix(x).rows for entry in row]
+    out[x] = Matrix.from_reals([p for e in entries for p in (-e.im, e.re)]).algebra() * 0.5
+
+
+def anti_hermitian(field: Field) -> Field:
+    """The inverse of `hermitian`."""
+    out = Field(field.lattice, ALGEBRA_REALS)
+    _anti_hermitian(out, field)
     return out
 
 

@@ -1,1 +1,1 @@
-"""Internal: relaxation and L-BFGS. They know no particular gauge."""
+"""Internal: relaxation, L-BFGS and the method of multipliers. They know no particular gauge."""

@@ -1,7 +1,7 @@
 """What a solver needs from a gauge, and what it reports."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.spectral.modes import Filter
@@ -28,6 +28,7 @@ class Problem(Protocol):
     rounding_scale: rounding blurs the value by about this, times the machine epsilon.
     memory: how many steps L-BFGS should remember.
     damps_on_rise: sites of one parity are coupled, so a sweep can overshoot.
+    by_slice: the time slices do not feel one another.
     """
 
     on_right: bool
@@ -35,6 +36,7 @@ class Problem(Protocol):
     rounding_scale: float
     memory: int
     damps_on_rise: bool
+    by_slice: bool
 
     def preconditioner(self) -> Filter:
         """Roughly the inverse of the Hessian."""
@@ -44,3 +46,20 @@ class Problem(Protocol):
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         """Relax the even sites, then the odd ones. The reading is one taken on the way."""
+
+
+@runtime_checkable
+class Equations(Problem, Protocol):
+    """R(G) = 0 for an su(3) field R. As a Problem, its value is <R, W R>/2 for some weight W."""
+
+    def residual(self, transform: Field, out: Field) -> float:
+        """Set `out` to R, computed in the precision of `transform`. Returns theta."""
+
+    def pull_back(self, force: Field, gradient: Field) -> float:
+        """Set `gradient` to J^T W `force`, where J is the Jacobian at the last `residual`.
+
+        Returns <force, W force>/2. The two fields may be the same.
+        """
+
+    def smoother(self) -> Filter:
+        """A preconditioner P under which P J^T W J has no eigenvalue above 2."""

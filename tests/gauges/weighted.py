@@ -67,7 +67,7 @@ def _condition(links, _source):
 
 WEIGHTED = Gauge(
     label="weighted Landau",
-    plan=lambda _task: Plan([Stage(Weighted)]),
+    plan=lambda _task: Plan([Stage("weighted", Weighted)]),
     condition=_condition,
     bytes_per_site=1600,
     info_keys={"theta_weighted": "theta"},

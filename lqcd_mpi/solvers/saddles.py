@@ -1,0 +1,102 @@
+"""Tells a saddle from a minimum. Collective.
+
+From a start in general position, descent ends on a minimum. It can end on a saddle only if it
+starts there, or if the start has a symmetry, which every step then keeps: links in a subgroup, or
+a field that repeats. Both show in the first gradient, so ordinary fields are spared the probe.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.links import unit_field
+from lqcd_mpi.lattice.site import FieldView, Site
+from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
+from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.solvers.lbfgs import lbfgs
+from lqcd_mpi.solvers.problem import Problem, Reading
+from lqcd_mpi.su3.group import exp_to_second_order, project
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS
+
+_FLAT_THETA, _UNEVEN_COLOURS = 1e-2, 1e-3
+# A symmetry of the lattice makes sites equal in pairs; chance does not, to five digits.
+_PEAKS, _TIES, _EQUAL = 16, 3, 1e-5
+_KICK_ANGLE, _PROBE_THETA, _PROBE_EFFORT = 0.03, 1e-14, 3000
+
+
+def may_end_on_saddle(problem: Problem, lattice: Lattice) -> bool:
+    """Of a descent from G = 1."""
+    gradient = Field(lattice, ALGEBRA_REALS, np.float32)
+    problem.evaluate(unit_field(lattice).copy(np.float32), gradient)
+    parts = lattice.extents[3] if problem.by_slice else 1
+    colours = np.zeros((parts, ALGEBRA_REALS, ALGEBRA_REALS))
+    peaks: dict[int, NDArray[Any]] = {}
+    for t, sites in _slices(gradient):
+        part = t % parts
+        colours[part] += sites @ sites.T
+        peaks[part] = _highest(np.append(peaks.get(part, []), np.einsum("cs,cs->s", sites, sites)))
+    spread = np.linalg.eigvalsh(lattice.ranks.sum(colours)) * parts / lattice.volume
+    if (spread.sum(axis=1) < _FLAT_THETA).any():
+        return True
+    if (spread[:, 0] < _UNEVEN_COLOURS * spread[:, -1]).any():
+        return True
+    everyone = lattice.ranks.gather(peaks)
+    for part in range(parts):
+        highest = _highest(np.concatenate([own[part] for own in everyone if part in own]))
+        if np.count_nonzero(np.diff(highest) < _EQUAL * highest[1:]) >= _TIES:
+            return True
+    return False
+
+
+def _slices(field: Field) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Each of this rank's times, with its sites as [real][site]."""
+    layout = field.lattice.layout
+    halves = 1 + bool(layout.lane_bit[3])  # If lanes halve t, they do so by their highest bit.
+    slabs = field.body.reshape(layout.shape[3], -1, field.reals, halves, layout.lanes // halves)
+    for half, row in np.ndindex(halves, layout.shape[3]):
+        sites = slabs[row, :, :, half].swapaxes(0, 1).reshape(field.reals, -1)
+        yield layout.origin[3] + half * layout.shape[3] + row, sites
+
+
+def _highest(values: NDArray[Any]) -> NDArray[Any]:
+    return np.sort(np.partition(values, max(len(values) - _PEAKS, 0))[-_PEAKS:])
+
+
+@SiteKernel
+def _kick(
+    x: Site, out: FieldView, transform: FieldView, noise: FieldView, size: Real, on_right: bool
+) -> None:
+    rotation, g = exp_to_second_order(noise.algebra(x) * size), transform.su3(x)
+    out[x] = project(g @ rotation if on_right else rotation @ g)
+
+
+def way_down(problem: Problem, transform: Field, poll: Callable[[], None]) -> Field | None:
+    """A lower point, if a small smooth kick to the stationary `transform` leads to one."""
+    lattice = transform.lattice
+    noise = gaussian_algebra(lattice, key_for("saddle")).copy(np.float32)
+    problem.preconditioner()(noise, noise)
+    (norm2,) = lattice.ranks.sum(np.array([np.square(noise.body).sum(dtype=float)]))
+    probe = Field(lattice, TWO_ROW_REALS)
+    _kick(
+        probe, transform, noise, _KICK_ANGLE * math.sqrt(lattice.volume / norm2), problem.on_right
+    )
+    spent = 0
+
+    def monitor(_reading: Reading, _transform: Field) -> bool:
+        nonlocal spent
+        spent += 1
+        poll()
+        return spent < _PROBE_EFFORT
+
+    probe = lbfgs(problem, probe, _PROBE_THETA, monitor)
+    before, after = (problem.evaluate(point, noise) for point in (transform, probe))
+    # Converging further gains about theta Vol over the least curvature, which goes as 1 / L^2.
+    unconverged = before.theta * lattice.volume * max(lattice.extents) ** 2
+    lower = after.value < before.value - unconverged - 1e-13 * problem.rounding_scale
+    return probe if lower else None
