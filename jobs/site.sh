@@ -10,17 +10,17 @@
 # export LQCD_MPI_CACHE=$SCRATCH/lqcd_mpi-kernels  # If nodes cannot write to your home.
 # ===================================================================================
 
-LQCD_MPI_JOBS=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+LQCD_MPI_JOBS=$(cd "$(dirname "${BASH_SOURCE:-$0}")" >/dev/null && pwd)  # zsh has it in $0.
 export LQCD_MPI_JOBS
 
 # Runs a command on the job's ranks. Status 75 says that it stopped with a checkpoint, on the
 # warning signal: the job then goes back in the queue, and its dependants keep waiting.
 lqcd_mpi() {
-    local status=0 job=$SLURM_JOB_ID
-    $LQCD_MPI_LAUNCH "$LQCD_MPI_PYTHON" -m lqcd_mpi "$@" || status=$?
-    if [ "$status" = 75 ]; then
+    local code=0 job=$SLURM_JOB_ID
+    $LQCD_MPI_LAUNCH "$LQCD_MPI_PYTHON" -m lqcd_mpi "$@" || code=$?
+    if [ "$code" = 75 ]; then
         [ -z "${SLURM_ARRAY_JOB_ID:-}" ] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
         scontrol requeue "$job"
     fi
-    return "$status"
+    return "$code"
 }

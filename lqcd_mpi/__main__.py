@@ -7,7 +7,7 @@ from lqcd_mpi.cli.main import COMMANDS, run
 
 
 def main() -> None:
-    command = sys.argv.pop(1) if len(sys.argv) > 1 else ""
+    command = sys.argv.pop(1).lower() if len(sys.argv) > 1 else ""
     if command in COMMANDS:
         run(command)
     elif command == "--version":

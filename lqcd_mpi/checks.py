@@ -2,21 +2,35 @@
 
 import math
 import operator
+import os
 import re
 from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import TypeAlias
 
 from lqcd_mpi.errors import InputError
 
 Shape: TypeAlias = Sequence[int] | str
+PathName: TypeAlias = str | os.PathLike[str]
+
+_SUPERSCRIPTS = str.maketrans({"\xb9": "^1", "\xb2": "^2", "\xb3": "^3", "\u2074": "^4"})
+
+
+def _spelled_out(shape: str) -> list[int]:
+    text = re.sub(r"\s*(\^|\*\*)\s*", "^", shape.translate(_SUPERSCRIPTS)).strip().strip("()[]")
+    numbers = []
+    for part in re.split(r"\s*[xX\u00d7*,.\s]\s*", text):
+        number, is_power, power = part.partition("^")
+        numbers += [int(number)] * (min(int(power), 5) if is_power else 1)
+    return numbers
 
 
 def four_numbers(shape: Shape, name: str) -> tuple[int, ...]:
-    """From (8, 8, 8, 16), or "8x8x8x16" and its usual other spellings."""
+    """From (8, 8, 8, 16), or "8x8x8x16", "8^3x16" and their usual other spellings."""
     try:
-        if isinstance(shape, str):
-            shape = [int(part) for part in re.split(r"\s*[xX\u00d7,. ]\s*", shape.strip())]
-        numbers = tuple(map(operator.index, shape))
+        numbers = tuple(
+            map(operator.index, _spelled_out(shape) if isinstance(shape, str) else shape)
+        )
     except (TypeError, ValueError):
         numbers = ()
     if len(numbers) != 4 or min(numbers) < 1:
@@ -41,7 +55,18 @@ def whole_number(value: int, name: str, least: int) -> int:
     return int(value)
 
 
+def plain_word(text: object) -> str:
+    """Without its letter case and punctuation: R_xi is rxi."""
+    return re.sub(r"[-_.\s]", "", str(text)).lower()
+
+
 def one_of(value: str, name: str, choices: Collection[str]) -> str:
-    if value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
-    return value
+    for choice in choices:
+        if plain_word(choice) == plain_word(value):
+            return choice
+    raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def user_path(name: PathName) -> Path:
+    """The shell leaves ~ alone in --output=~/x, as Python does everywhere."""
+    return Path(os.path.expanduser(name))

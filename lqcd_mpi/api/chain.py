@@ -1,12 +1,10 @@
 """Generating quenched ensembles."""
 
-import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
-from lqcd_mpi.checks import Shape, four_numbers, optional_shape
+from lqcd_mpi.checks import PathName, Shape, four_numbers, optional_shape, user_path
 from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.runs import Callback
 from lqcd_mpi.montecarlo.chain import Chain, chain_lattice
@@ -24,7 +22,7 @@ def generate(
     separation: int = 20,
     overrelax: int = 4,
     resume: Configuration | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: PathName | None = None,
     callback: Callback | None = None,
     grid: Shape | None = None,
     comm: Any = None,
@@ -58,7 +56,7 @@ def generate(
         separation=separation,
         overrelax=overrelax,
     )
-    path = None if checkpoint is None else Path(checkpoint)
+    path = None if checkpoint is None else user_path(checkpoint)
     return _faces(chain.run(configs, unwrap(resume) if resume else None, path, callback))
 
 

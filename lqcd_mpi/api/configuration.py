@@ -81,7 +81,8 @@ class Configuration:
         ``"links"`` is ``[t, z, y, x, mu, 3, 3]``. A fixed configuration also has ``"transform"``,
         and at alpha > 0 ``"lambda"``, both ``[t, z, y, x, 3, 3]``.
         """
-        if one_of(field, "field", ["links", *self._field.extras]) == "links":
+        field = one_of(field, "field", ["links", *self._field.extras])
+        if field == "links":
             return block_of(self._field.links)
         return block_of([self._field.extras[field]])[..., 0, :, :]
 

@@ -1,17 +1,15 @@
 """Loading and saving configurations."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
-from lqcd_mpi.checks import Shape, optional_shape
+from lqcd_mpi.checks import PathName, Shape, optional_shape, user_path
 from lqcd_mpi.io import files
 from lqcd_mpi.parallel.launcher import ranks_of
 
 
 def load(
-    path: str | os.PathLike[str],
+    path: PathName,
     *,
     lattice: Shape | None = None,
     verify: bool = True,
@@ -42,13 +40,13 @@ def load(
     """
     extents, grid = optional_shape(lattice, "lattice"), optional_shape(grid, "grid")
     return Configuration(
-        files.Reader(ranks_of(comm), grid, extents, verify).read(Path(path), project)
+        files.Reader(ranks_of(comm), grid, extents, verify).read(user_path(path), project)
     )
 
 
 def save(
     configuration: Configuration,
-    path: str | os.PathLike[str],
+    path: PathName,
     *,
     format: str | None = None,
     precision: int | None = None,
@@ -68,4 +66,4 @@ def save(
     overwrite
         Replace a file that exists.
     """
-    files.write(unwrap(configuration), Path(path), format, precision, label, overwrite)
+    files.write(unwrap(configuration), user_path(path), format, precision, label, overwrite)

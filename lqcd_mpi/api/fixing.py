@@ -1,13 +1,12 @@
 """Gauge fixing."""
 
-import os
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
+from lqcd_mpi.checks import PathName, user_path
 from lqcd_mpi.fixing.job import fix_field
 from lqcd_mpi.fixing.settings import Settings
 from lqcd_mpi.gauges import DEFAULT_GAUGE
@@ -58,7 +57,7 @@ def fix(
     max_iter: int | None = None,
     copies: int | None = None,
     random_start: bool = False,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: PathName | None = None,
     callback: Callback | None = None,
 ) -> FixResult:
     """Fix the gauge, on the ranks that hold `configuration`, which is left as it is.
@@ -104,7 +103,7 @@ def fix(
         copies=copies,
         random_start=random_start,
     )
-    path = None if checkpoint is None else Path(checkpoint)
+    path = None if checkpoint is None else user_path(checkpoint)
     fixed = fix_field(
         unwrap(configuration),
         settings,

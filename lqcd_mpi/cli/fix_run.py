@@ -106,9 +106,7 @@ class FixRun:
         if path is None:
             options, settings = self._options, self._settings
             lattice = chain_lattice(options.lattice, self._console.ranks, options.grid)
-            field = next(Chain(lattice=lattice, beta=settings.beta, seed=settings.seed).run(1))
-            field.given_name = PAPER_NAME
-            return field
+            return next(Chain(lattice=lattice, beta=settings.beta, seed=settings.seed).run(1))
         field = self._reader.read(path, project=True)
         field.extras.clear()
         return field
@@ -120,6 +118,7 @@ class FixRun:
 
     def _fix(self, field: GaugeField, outputs: Outputs) -> GaugeField:
         settings, console = self._settings, self._console
+        field.given_name = outputs.name
         self._on_root(lambda: outputs.tidy(keep_checkpoint=not self._options.overwrite))
         if self._on_root(outputs.checkpoint.exists):
             console.say(f"{outputs.name}: continuing from its checkpoint")

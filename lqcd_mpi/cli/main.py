@@ -11,7 +11,7 @@ import traceback
 import warnings
 from typing import NoReturn
 
-from lqcd_mpi.cli import status
+from lqcd_mpi.cli import status, words
 from lqcd_mpi.cli.stopping import Signals
 from lqcd_mpi.errors import InputError, InputWarning
 
@@ -44,18 +44,21 @@ def run(name: str) -> NoReturn:
 
     from lqcd_mpi.cli.console import Console
     from lqcd_mpi.cli.options import Parser
-    from lqcd_mpi.parallel.launcher import ranks_of
+    from lqcd_mpi.parallel.launcher import MPI_SWITCH, ranks_of
     from lqcd_mpi.parallel.ranks import ALONE
 
     console = Console(ALONE, signals)
     try:
+        arguments = words.with_lower_case_flags(sys.argv[1:])
+        if "--no-mpi" in arguments:
+            os.environ[MPI_SWITCH] = "0"
         console = Console(ranks_of(), signals)
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
         command = importlib.import_module(f"lqcd_mpi.cli.commands.{name}")
         parser = Parser(name, COMMANDS[name], console)
         command.add_options(parser)
-        sys.exit(command.main(parser.parse_intermixed_args(), console))
+        sys.exit(command.main(parser.parse_intermixed_args(arguments), console))
     except InputError as error:
         console.error(str(error))
         sys.exit(status.BAD_INPUT)

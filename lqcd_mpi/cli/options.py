@@ -2,17 +2,18 @@
 
 import argparse
 import inspect
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from lqcd_mpi.checks import four_numbers
+from lqcd_mpi.checks import four_numbers, user_path
+from lqcd_mpi.cli import words
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.stopping import Schedule
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.ensemble import list_inputs
 from lqcd_mpi.io.files import Reader
+from lqcd_mpi.io.formats import FORMATS, format_named
 
 
 class Parser(argparse.ArgumentParser):
@@ -24,6 +25,11 @@ class Parser(argparse.ArgumentParser):
             f"lqcd-mpi {name}", description=summary.capitalize() + ".", allow_abbrev=False
         )
         self._console = console
+        for kind, parse in ((float, words.real), (int, words.whole), (Path, user_path)):
+            self.register("type", kind, parse)
+        self.add_argument(
+            "--no-mpi", action="store_true", help="run on one rank, whatever a launcher has set"
+        )
         self.add_argument(
             "--grid",
             type=lambda text: four_numbers(text, "--grid"),
@@ -44,6 +50,11 @@ class Parser(argparse.ArgumentParser):
         shown = "" if default is None else f" (default: {default})"
         self.add_argument(*flags, default=default, help=help + shown, **details)
 
+    def add_format(self, help: str, default: str | None = None) -> None:
+        self.add_argument(
+            "--format", type=format_named, choices=FORMATS, default=default, help=help
+        )
+
     def add_lattice(self, help: str) -> None:
         self.add_argument(
             "--lattice",
@@ -61,30 +72,17 @@ class Parser(argparse.ArgumentParser):
     def add_stopping(self) -> None:
         self.add_argument(
             "--time-limit",
-            type=duration,
+            type=words.duration,
             metavar="TIME",
             help="checkpoint and exit 75 within this time: seconds, 90m, 2h or [D-]HH:MM:SS",
         )
         self.add_argument(
             "--checkpoint-interval",
-            type=duration,
+            type=words.duration,
             default=600.0,
             metavar="TIME",
             help="time between checkpoints (default: 10m)",
         )
-
-
-def duration(text: str) -> float:
-    """In seconds."""
-    seconds = 0.0
-    if plain := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([smhd]?)", text.strip().lower()):
-        seconds = float(plain[1]) * {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}[plain[2]]
-    elif clock := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text.strip()):
-        units = zip(clock.groups("0"), (86400, 3600, 60, 1), strict=True)
-        seconds = sum(int(count) * unit for count, unit in units)
-    if seconds <= 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 300, 90m, 2h or 12:00:00")
-    return seconds
 
 
 def schedule_from(options: argparse.Namespace, console: Console) -> Schedule:
@@ -95,9 +93,9 @@ def reader_from(options: argparse.Namespace, console: Console) -> Reader:
     return Reader(console.ranks, options.grid, options.lattice, strict=not options.no_verify)
 
 
-def find_inputs(inputs: list[Path], console: Console) -> list[Path]:
+def find_inputs(inputs: list[Path], console: Console, quiet: bool = False) -> list[Path]:
     found, ignored = console.ranks.on_root(lambda: list_inputs(inputs))
-    if ignored:
+    if ignored and not quiet:
         names = ", ".join(path.name for path in ignored[:5]) + ", ..." * (len(ignored) > 5)
         console.say(f"Passing over {len(ignored)} that are not configurations to read: {names}")
     return found

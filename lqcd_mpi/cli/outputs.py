@@ -8,7 +8,7 @@ from typing import Any
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.atomic import clear_leftovers
 from lqcd_mpi.io.ensemble import is_export
-from lqcd_mpi.io.formats import FORMATS
+from lqcd_mpi.io.formats import FORMATS, hdf5
 from lqcd_mpi.io.runs import CHECKPOINT_SUFFIX, attributes_of_run
 
 
@@ -40,6 +40,14 @@ class Outputs:
                 raise InputError(f"{self.export} exists (--overwrite replaces it)")
             return None
         return attributes_of_run(self.result, wanted, "--overwrite replaces it")
+
+    def came_from(self, path: Path) -> bool:
+        """Whether there is a result, and it names this very input."""
+        try:
+            stored = hdf5.read_attributes(self.result) if self.result.exists() else {}
+            return stored.get("input_stamp") == file_stamp(path) or path.samefile(stored["input"])
+        except (InputError, OSError, KeyError):
+            return False
 
     def tidy(self, keep_checkpoint: bool) -> None:
         for path in (self.result, self.export, self.checkpoint):

@@ -17,6 +17,7 @@ from lqcd_mpi.io.header import one_line
 from lqcd_mpi.io.runs import Request
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.links import completed, empty_links, hermitian, rotate
+from lqcd_mpi.parallel.grid import require_even
 from lqcd_mpi.parallel.memory import check_memory
 from lqcd_mpi.solvers.watch import Failure
 
@@ -33,7 +34,10 @@ def fix_field(
     with about(field.subject):
         if settings.alpha > 0 and not settings.beta:
             raise InputError("alpha > 0 needs beta, which is not stored with it: give --beta")
-        check_memory(lattice.extents, lattice.ranks, settings.definition.bytes_per_site)
+        require_even(lattice.extents)
+        check_memory(
+            lattice.extents, lattice.ranks, lattice.grid, settings.definition.bytes_per_site
+        )
         links = field.su3_links()
 
     origin = {"name": one_line(field.name), "input_checksum": field.checksum}

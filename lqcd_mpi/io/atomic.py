@@ -1,6 +1,7 @@
 """Files that get their name only once they are whole and on disk."""
 
 import contextlib
+import ctypes
 import errno
 import glob
 import hashlib
@@ -71,14 +72,14 @@ def check_room(path: Path, size: int) -> None:
 
 def reserve(path: Path, size: int) -> None:
     """Claim the disk space, so that a full disk shows here and not inside a collective write."""
-    if not hasattr(os, "posix_fallocate"):
-        return
-    with path.open("r+b") as file:
-        try:
-            os.posix_fallocate(file.fileno(), 0, size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                raise
+    # Not posix_fallocate, which writes to every block where the file system cannot do better.
+    if fallocate := getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None):
+        with path.open("r+b") as file:
+            if not fallocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)):
+                return
+        if (code := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise OSError(code, "")
+    check_room(path, size)
 
 
 def write_at(path: Path, offset: int, content: bytes) -> None:

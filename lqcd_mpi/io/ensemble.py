@@ -1,7 +1,7 @@
 """Which files in a directory are configurations, and in which order. Not collective."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,10 +11,10 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.formats import (
     EXTENSIONS,
     SAMPLE_BYTES,
-    configuration_name,
     foreign_kind,
     format_of,
     hdf5,
+    nersc,
     read_header,
 )
 from lqcd_mpi.io.runs import CHECKPOINT_SUFFIX
@@ -24,6 +24,8 @@ _COMPANIONS = re.compile(
     r"(\.(gz|bz2|xz|zst))?$",
     re.IGNORECASE,
 )
+# Grid's binary checkpointers and openQCD give these no header.
+_RANDOM_STATES = re.compile(r"(?<![a-z])(rng|ranlux|rlxd)(state|s)?(?![a-z])", re.IGNORECASE)
 
 
 class Listing(NamedTuple):
@@ -36,15 +38,33 @@ def _natural_key(path: Path) -> tuple[list[str | int], str]:
     return [int(part) if n % 2 else part for n, part in enumerate(parts)], path.name
 
 
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(SAMPLE_BYTES)
+
+
+def _holds_the_state_of_a_run(path: Path) -> bool:
+    """One of our checkpoints, or another code's random numbers."""
+    try:
+        start = _start_of(path) if path.is_file() else b""
+    except OSError:
+        return False
+    if path.suffix == CHECKPOINT_SUFFIX and hdf5.recognises(start):
+        return True
+    unknown = start and not format_of(start) and not foreign_kind(start)
+    return nersc.holds_random_state(start) or bool(unknown and _RANDOM_STATES.search(path.name))
+
+
 def _is_configuration(path: Path) -> bool:
     """When in doubt, yes: a damaged file must be reported, never left out silently."""
     if path.suffix == CHECKPOINT_SUFFIX or (path.exists() and not path.is_file()):
         return False
     try:
-        with path.open("rb") as file:
-            start = file.read(SAMPLE_BYTES)
+        start = _start_of(path)
     except OSError:
         return not _COMPANIONS.search(path.name)
+    if _holds_the_state_of_a_run(path):
+        return False
     if format_of(start):
         return not is_export(path)
     if _COMPANIONS.search(path.name):
@@ -78,7 +98,7 @@ def list_directory(directory: Path) -> Listing:
     return listing
 
 
-def list_inputs(inputs: Iterable[Path]) -> Listing:
+def list_inputs(inputs: Sequence[Path]) -> Listing:
     """Files as they are given, and the contents of directories in natural order."""
     listing = Listing([], [])
     for path in inputs:
@@ -88,13 +108,7 @@ def list_inputs(inputs: Iterable[Path]) -> Listing:
             raise InputError(f"{path}: {error.strerror}") from None
         listing.configurations.extend(found.configurations)
         listing.ignored.extend(found.ignored)
-    return listing
-
-
-def check_names_differ(paths: Iterable[Path]) -> None:
-    seen: dict[str, Path] = {}
-    for path in paths:
-        name = configuration_name(path)
-        if name in seen:
-            raise InputError(f"{seen[name]} and {path} would share the name {name!r}")
-        seen[name] = path
+    # A shell's * brings these along. Given alone, they are refused by name.
+    states = {path for path in inputs if _holds_the_state_of_a_run(path)}
+    others = [path for path in listing.configurations if path not in states]
+    return Listing(others, listing.ignored + sorted(states)) if others else listing

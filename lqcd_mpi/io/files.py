@@ -11,8 +11,16 @@ from lqcd_mpi._version import __version__
 from lqcd_mpi.checks import one_of
 from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.io.atomic import new_file, prepare_directory
-from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, configuration_name, hdf5, read_header
+from lqcd_mpi.io.formats import (
+    EXTENSIONS,
+    FORMATS,
+    configuration_name,
+    format_named,
+    hdf5,
+    read_header,
+)
 from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.io.header import PERIODIC
 from lqcd_mpi.io.verify import verify
 from lqcd_mpi.lattice.geometry import lattice_of
 from lqcd_mpi.lattice.links import link_trace
@@ -36,7 +44,7 @@ class Reader:
     def read(self, path: Path, project: bool = False) -> GaugeField:
         with about(path):
             key, header = self.ranks.on_root(lambda: read_header(path, self.extents))
-            check_memory(header.extents, self.ranks, _BYTES_PER_SITE)
+            check_memory(header.extents, self.ranks, self.grid, _BYTES_PER_SITE)
             lattice = lattice_of(header.extents, self.ranks, self.grid)
             payload = FORMATS[key].module.read_links(path, header, lattice)
             field = GaugeField(
@@ -58,7 +66,8 @@ class Reader:
 
 
 def choose_format(path: Path, format: str | None, precision: int | None) -> tuple[str, int]:
-    format = one_of(format or EXTENSIONS.get(path.suffix.lower(), "hdf5"), "format", FORMATS)
+    format = format_named(format) if format else EXTENSIONS.get(path.suffix.lower(), "hdf5")
+    format = one_of(format, "format", FORMATS)
     precisions = FORMATS[format].precisions
     if precision not in (None, *precisions):
         raise InputError(f"{format} is written with {' or '.join(map(str, precisions))} bits")
@@ -87,6 +96,8 @@ def write(
     ranks.on_root(lambda: check_target(path, overwrite))
     label = field.metadata.get("label", field.name) if label is None else label
     metadata = {**field.metadata, "label": label}
+    if not field.in_su3 and field.findings.boundary != PERIODIC:
+        metadata["boundary"] = field.findings.boundary
     with new_file(ranks, path) as partial:
         if format == "hdf5":
             _write_hdf5(partial, field, metadata)

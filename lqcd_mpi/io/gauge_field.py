@@ -12,6 +12,7 @@ from lqcd_mpi.io.verify import Findings, examine
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.links import plaquette, projected
+from lqcd_mpi.lattice.signs import NO_SIGNS, negate, signs_of
 
 
 @dataclass(eq=False)
@@ -68,14 +69,19 @@ class GaugeField:
         return plaquette(self.links)
 
     def su3_links(self, in_place: bool = False) -> Links:
-        """Projected to SU(3), which only rounding may have made necessary."""
+        """Without a quark code's signs, and projected to SU(3), from which only rounding parts them."""
         if self.in_su3:
             return self.links
         self.findings.require_periodic_su3()
         if in_place:
             self.in_su3 = True
             vars(self).pop("plaquette", None)
-        return [projected(link, in_place) for link in self.links]
+        links = self.links
+        if (signs := self.findings.signs) != NO_SIGNS:
+            self.lattice.ranks.warn(f"{self.subject}: removing the signs in its links: {signs}")
+            links, in_place = links if in_place else [link.copy() for link in links], True
+            negate(links, signs_of(links))
+        return [projected(link, in_place) for link in links]
 
     def beta_to_use(self, given: float | None) -> float | None:
         """`given` overrides its own, with a warning."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
@@ -14,6 +16,7 @@ from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.parallel.grid import Extents, check_extents, spell
 
 MAX_HEADER_BYTES = 2**20
+PERIODIC = "periodic"
 
 
 class Printed(NamedTuple):
@@ -23,17 +26,17 @@ class Printed(NamedTuple):
     tolerance: float
 
     @staticmethod
-    def parse(text: str | None, what: str) -> Printed | None:
-        """None for a value that is missing, or is the placeholder 0."""
-        if not text:
-            return None
+    def parse(text: str | None, what: str) -> list[Printed]:
+        """Nothing for a value that is missing, or is a placeholder: 0, or a word."""
+        if not (text and re.search(r"\d", text)):
+            return []
         try:
             number = Decimal(text.lower().replace("d", "e"))
             value = float(number)
             last_digit = 10.0 ** int(number.as_tuple().exponent)
         except (InvalidOperation, ValueError, OverflowError):
             raise InputError(f"{what} is {text[:40]!r}, which is not a number") from None
-        return Printed(value, last_digit) if value else None
+        return [Printed(value, last_digit)] if value else []
 
 
 @dataclass
@@ -47,9 +50,10 @@ class Header:
     rows: int = 3
     has_site_list: bool = False
     checksum: int | None = None
-    plaquette: Printed | None = None
-    link_trace: Printed | None = None
-    boundary: str = "periodic"
+    plaquettes: list[Printed] = field(default_factory=list)
+    link_traces: list[Printed] = field(default_factory=list)
+    gives_extents: bool = True
+    boundary: str = PERIODIC
     metadata: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -86,30 +90,59 @@ class Payload:
     arrays: dict[str, Any] = field(default_factory=dict)
 
 
-def parse_integer(text: str | None, what: str, base: int = 10) -> int:
+def parse_integer(text: str | None, what: str) -> int:
     if not text:
         raise InputError(f"{what} is missing")
     try:
-        return int(text, base)
+        return int(text)
     except ValueError:
         raise InputError(f"{what} is {text[:40]!r}, which is not a whole number") from None
 
 
-def parse_metadata(beta: str | None, gauge: str | None, alpha: str | None) -> dict[str, Any]:
-    """Labels that may be anything: those that make no sense are left out."""
+def parse_checksum(text: str | None) -> int:
+    """0, which stands for none, in place of anything that is not hexadecimal."""
+    try:
+        return int(text or "0", 16) % 2**32
+    except ValueError:
+        return 0
 
-    def number(text: str | None) -> float:
+
+def labels_to_write(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """What other codes' formats carry for us. The seed and the name say which Lambda it was."""
+    labels = {key: metadata[key] for key in ("beta", "gauge", "alpha") if metadata.get(key)}
+    keyed = "alpha" in labels and "name" in metadata
+    return labels | ({key: metadata[key] for key in ("seed", "name")} if keyed else {})
+
+
+def parse_labels(label: Callable[[str], str | None]) -> dict[str, Any]:
+    """The inverse. They may be anything: those that make no sense are left out."""
+
+    def number(key: str) -> float:
         try:
-            parsed = Printed.parse(text, "")
+            parsed = Printed.parse(label(key), key)
         except InputError:
             return 0.0
-        return parsed.value if parsed and 0 < parsed.value < math.inf else 0.0
+        return parsed[0].value if parsed and 0 < parsed[0].value < math.inf else 0.0
 
-    metadata: dict[str, Any] = {"beta": number(beta)} if number(beta) else {}
-    return metadata | ({"gauge": gauge, "alpha": number(alpha)} if gauge else {})
+    metadata: dict[str, Any] = {"beta": number("beta")} if number("beta") else {}
+    if gauge := label("gauge"):
+        metadata |= {"gauge": gauge.lower(), "alpha": number("alpha")}
+    if re.fullmatch(r"[0-9]{1,18}", seed := label("seed") or "") and label("name"):
+        metadata |= {"seed": int(seed), "name": label("name")}
+    return metadata
+
+
+def wide_encoding(text: bytes) -> str | None:
+    """UTF-16 or UTF-32, known by a byte-order mark or by the zeros in a plain first letter."""
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if re.match("[\ufeff\t\n\r -~][\t\n\r -~]", text[:8].decode(encoding, "replace")):
+            return encoding
+    return None
 
 
 def decode(text: bytes) -> str:
+    if encoding := wide_encoding(text):
+        return text.decode(encoding, "replace").removeprefix("\ufeff")
     try:
         return text.decode("utf-8-sig")
     except UnicodeDecodeError:

@@ -4,6 +4,7 @@ U^G_mu(x) = G(x) U_mu(x) G(x + mu)^+. Measurements use all 18 reals, as they are
 """
 
 import math
+from enum import Enum
 from itertools import combinations, permutations
 from typing import Any
 
@@ -15,6 +16,7 @@ from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
+from lqcd_mpi.simd.vector import DOUBLE, FLOAT
 from lqcd_mpi.su3.group import project
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Matrix, dot, reals_of
 
@@ -96,25 +98,46 @@ def rotate(links: Links, transform: Field, out: Links) -> Links:
     return out
 
 
+class Seen(Enum):
+    """How a measurement takes each link."""
+
+    AS_STORED = "as stored"
+    ROUNDED = "rounded to 32 bits"
+    ROUNDED_AND_PROJECTED = "rounded to 32 bits, then projected to SU(3)"
+
+    def of(self, link: FieldView, x: Site) -> Matrix:
+        if self is Seen.AS_STORED:
+            return link.matrix(x)
+        rounded = Matrix.from_reals([real.to(FLOAT).to(DOUBLE) for real in link.load(x)])
+        return rounded if self is Seen.ROUNDED else project(rounded)
+
+
 @SiteKernel
-def _plaquettes(x: Site, links: LinksView) -> Sums:
+def _plaquettes(x: Site, links: LinksView, seen: Seen) -> Sums:
     def path(mu: int, nu: int) -> Matrix:
-        return links[mu].matrix(x) @ links[nu].matrix(x.forward(mu))
+        return seen.of(links[mu], x) @ seen.of(links[nu], x.forward(mu))
 
     return [dot(path(mu, nu).reals(), path(nu, mu).reals()) for mu, nu in combinations(range(4), 2)]
 
 
-def plaquette(links: Links) -> float:
-    """The mean of Re Tr / 3."""
+def plaquettes_by_plane(links: Links, seen: Seen = Seen.AS_STORED) -> NDArray[np.float64]:
+    """The mean of Re Tr / 3 in the planes xy, xz, xt, yz, yt and zt."""
     ahead = [(links[nu], mu, 1) for mu in range(4) for nu in range(4) if nu != mu]
-    return float(_plaquettes(links, sums=6, halo=ahead).sum()) / (18 * links[0].lattice.volume)
+    return _plaquettes(links, seen, sums=6, halo=ahead) / (3 * links[0].lattice.volume)
 
 
-def link_trace(links: Links) -> float:
+def plaquette(links: Links, seen: Seen = Seen.AS_STORED) -> float:
+    return float(plaquettes_by_plane(links, seen).mean())
+
+
+@SiteKernel
+def _traces(x: Site, links: LinksView, seen: Seen) -> Sums:
+    return [seen.of(link, x).real_trace() for link in links]
+
+
+def link_trace(links: Links, seen: Seen = Seen.AS_STORED) -> float:
     """The mean of Re Tr / 3."""
-    lattice = links[0].lattice
-    local = sum(link.body[:, ::8].sum() for link in links)
-    return float(lattice.ranks.sum(np.array([local]))[0]) / (12 * lattice.volume)
+    return float(_traces(links, seen, sums=4).sum()) / (12 * links[0].lattice.volume)
 
 
 @SiteKernel

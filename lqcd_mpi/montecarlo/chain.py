@@ -17,7 +17,7 @@ from lqcd_mpi.lattice.geometry import Lattice, lattice_of
 from lqcd_mpi.lattice.links import unit_field
 from lqcd_mpi.lattice.streams import key_for, random_group
 from lqcd_mpi.montecarlo.update import update
-from lqcd_mpi.parallel.grid import Extents, check_extents, spell
+from lqcd_mpi.parallel.grid import Extents, require_even, spell
 from lqcd_mpi.parallel.memory import check_memory
 from lqcd_mpi.parallel.ranks import Ranks
 from lqcd_mpi.su3.matrix import MATRIX_REALS
@@ -27,8 +27,8 @@ _BYTES_PER_SITE = 1300
 
 
 def chain_lattice(extents: Extents, ranks: Ranks, grid: Extents | None) -> Lattice:
-    check_extents(extents)
-    check_memory(extents, ranks, _BYTES_PER_SITE)
+    require_even(extents)
+    check_memory(extents, ranks, grid, _BYTES_PER_SITE)
     return lattice_of(extents, ranks, grid)
 
 

@@ -10,6 +10,8 @@ from lqcd_mpi.lattice.links import coupling
 from lqcd_mpi.observables.gluon import two_point_functions
 from lqcd_mpi.observables.kind import Given, Kind, identify
 from lqcd_mpi.observables.momenta import MomentumClasses, momentum_classes
+from lqcd_mpi.observables.repeats import Repeats
+from lqcd_mpi.parallel.grid import require_even
 from lqcd_mpi.parallel.memory import check_memory
 
 _BYTES_PER_SITE = 1300
@@ -23,15 +25,18 @@ class Ensemble:
     classes: MomentumClasses
 
     def __init__(self, given: Given) -> None:
-        self._given = given
+        self._given, self._repeats = given, Repeats()
         self._rows: list[dict[str, NDArray[np.float64]]] = []
         self.names: list[str] = []
 
     def add(self, field: GaugeField) -> None:
         lattice = field.lattice
         with about(field.subject):
-            check_memory(lattice.extents, lattice.ranks, _BYTES_PER_SITE)
+            require_even(lattice.extents)
+            check_memory(lattice.extents, lattice.ranks, lattice.grid, _BYTES_PER_SITE)
             links = field.su3_links()
+            if not self._repeats.are_new(field, links):
+                return
             kind = identify(field, links, self._given)
             if self.names:
                 self._require_same(kind)
@@ -39,6 +44,8 @@ class Ensemble:
         self.classes = momentum_classes(lattice, kind.by_slice)
         self._rows.append(two_point_functions(links, coupling(kind.beta), self.classes))
         self.names.append(field.name)
+        if kind.alpha:
+            self._repeats.check_lambda(field, self._rows[-1]["longitudinal"][1:])
 
     def _require_same(self, kind: Kind) -> None:
         for key, here, before in zip(Kind._fields, kind, self.kind, strict=True):

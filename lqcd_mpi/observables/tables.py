@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -48,9 +49,15 @@ def _columns(source: Entry, names: Sequence[str], point: int) -> dict[str, Any]:
     return columns
 
 
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run these as formulas."""
+    return f"'{cell}" if re.match(r"\s*[-=+@]|[\t\r]", cell) else cell
+
+
 def _csv_rows(entries: Sequence[Entry], momentum_space: bool) -> Iterator[dict[str, Any]]:
     for entry in entries:
-        start = {"ensemble": entry["path"], "gauge": entry["gauge"], "alpha": entry["alpha"]}
+        start = {"ensemble": _as_text(entry["path"]), "gauge": _as_text(entry["gauge"])}
+        start["alpha"] = entry["alpha"]
         if momentum_space:
             propagator = entry["propagator"]
             for n, (k, p2) in enumerate(zip(propagator["momenta"], propagator["p2"], strict=True)):

@@ -19,6 +19,11 @@ def spell(extents: Sequence[int]) -> str:
 def check_extents(extents: Sequence[int]) -> None:
     if len(extents) != 4 or not all(2 <= extent <= MAX_EXTENT for extent in extents):
         raise InputError(f"lattice {spell(extents)} needs four extents from 2 to {MAX_EXTENT}")
+
+
+def require_even(extents: Sequence[int]) -> None:
+    """Files may have any extents, but checkerboards and our Fourier modes need even ones."""
+    check_extents(extents)
     if any(extent % 2 for extent in extents):
         raise InputError(f"lattice {spell(extents)} has an odd extent: all four must be even")
 

@@ -7,8 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.parallel.grid import Extents, spell
+from lqcd_mpi.parallel.grid import Extents, choose_grid, spell
 from lqcd_mpi.parallel.ranks import Ranks
+
+# Python with its libraries, at its largest: while it compiles.
+_INTERPRETER_BYTES = 190 * 10**6
 
 
 def _control_group_limits() -> Iterator[int]:
@@ -27,16 +30,29 @@ def _control_group_limits() -> Iterator[int]:
                     continue
 
 
-def check_memory(extents: Extents, ranks: Ranks, bytes_per_site: int) -> None:
-    per_rank = math.prod(extents) * bytes_per_site // ranks.size
+def memory_needed(extents: Extents, grid: Extents, bytes_per_site: int) -> int:
+    """By each rank. Every field has ghosts on the two faces of each half of a divided direction."""
+    block = [extent // n for extent, n in zip(extents, grid, strict=True)]
+    ghosts = sum(4 / length for length, n in zip(block, grid, strict=True) if n > 1)
+    return round(math.prod(block) * (1 + ghosts) * bytes_per_site) + _INTERPRETER_BYTES
+
+
+def memory_available(ranks: Ranks) -> int:
+    """To the rank that has least."""
     node = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_control_group_limits()])
     available = node // ranks.ranks_on_node
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         available = min(available, address_space)
-    available = min(ranks.gather(available))
-    if per_rank > available:
+    return min(ranks.gather(available))
+
+
+def check_memory(extents: Extents, ranks: Ranks, grid: Extents | None, bytes_per_site: int) -> None:
+    needed = memory_needed(extents, choose_grid(extents, ranks.size, grid), bytes_per_site)
+    if needed > (available := memory_available(ranks)):
+        remedy = "fewer ranks on a node" if available < 2 * _INTERPRETER_BYTES else "more nodes"
         raise InputError(
-            f"lattice {spell(extents)} needs about {per_rank * ranks.size / 1e9:.1f} GB of memory, "
-            f"and this run has {available * ranks.size / 1e9:.1f} GB: use more nodes"
+            f"lattice {spell(extents)} needs about {needed * ranks.size / 1e9:.1f} GB of memory "
+            f"on {ranks.size} rank(s), and this run has {available * ranks.size / 1e9:.1f} GB: "
+            f"use {remedy}"
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,13 +14,17 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.parallel.ranks import ALONE, Ranks, T, WriteRuns
+from lqcd_mpi.parallel.ranks import ALONE, Ranks, T, WriteRuns, suits_mpi_io
 
 _WRAPPER = MPI.Comm.Create_keyval()
 
 
 def world_size() -> int:
     return MPI.COMM_WORLD.size
+
+
+def is_open_mpi() -> bool:
+    return MPI.get_vendor()[0] == "Open MPI"
 
 
 def wrap(comm: MPI.Intracomm | None) -> Ranks:
@@ -62,8 +67,11 @@ class MpiRanks(Ranks):
         self.comm.Abort(status)
         raise SystemExit(status)
 
+    def writing(self, path: Path) -> AbstractContextManager[WriteRuns]:
+        return self._writing_by_mpi_io(path) if suits_mpi_io(path) else super().writing(path)
+
     @contextlib.contextmanager
-    def writing(self, path: Path) -> Iterator[WriteRuns]:
+    def _writing_by_mpi_io(self, path: Path) -> Iterator[WriteRuns]:
         def write(starts: NDArray[Any], lengths: NDArray[Any], content: NDArray[Any]) -> None:
             runs = (lengths.tolist(), starts.tolist()) if len(starts) else ([1], [0])
             view, status = MPI.BYTE.Create_hindexed(*runs).Commit(), MPI.Status()
@@ -77,10 +85,8 @@ class MpiRanks(Ranks):
         # A collective open that fails on some ranks only can hang: try it alone first.
         with self.together(), path.open("r+b"):
             pass
-        # MPICH takes what comes before a colon for the type of the file system.
-        prefix = "ufs:" if ":" in str(path) and MPI.get_vendor()[0] != "Open MPI" else ""
         with self.together(), _as_input_error():
-            file = MPI.File.Open(self.comm, f"{prefix}{path}", MPI.MODE_WRONLY)
+            file = MPI.File.Open(self.comm, str(path), MPI.MODE_WRONLY)
         try:
             yield write
         except InputError:

@@ -35,6 +35,11 @@ def seek_runs(
         yield content[end - length : end].data
 
 
+def suits_mpi_io(path: Path) -> bool:
+    """ROMIO takes what comes before a colon for a type of file system, and others do not."""
+    return ":" not in str(path)
+
+
 class Ranks:
     rank = 0
     size = 1
@@ -66,16 +71,22 @@ class Ranks:
         """End all ranks from any one of them. Not collective."""
         sys.exit(status)
 
-    @contextlib.contextmanager
-    def writing(self, path: Path) -> Iterator[WriteRuns]:
+    def writing(self, path: Path) -> contextlib.AbstractContextManager[WriteRuns]:
         """Open a file that exists."""
+        return self._writing_each_alone(path)
 
+    @contextlib.contextmanager
+    def _writing_each_alone(self, path: Path) -> Iterator[WriteRuns]:
         def write(starts: NDArray[Any], lengths: NDArray[Any], content: NDArray[Any]) -> None:
             for run in seek_runs(file, starts, lengths, content):
                 file.write(run)
 
-        with self.together(), path.open("r+b") as file:
+        # Opened for reading too, an NFS client would write whole pages, over its neighbours' bytes.
+        with self.together(), open(os.open(path, os.O_WRONLY), "wb") as file:
             yield write
+            if self.size > 1:
+                file.flush()
+                os.fsync(file.fileno())
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:

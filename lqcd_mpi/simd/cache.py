@@ -9,18 +9,23 @@ import fcntl
 import hashlib
 import os
 import secrets
+import stat
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from lqcd_mpi.checks import user_path
+from lqcd_mpi.errors import warn
+
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_warned_of: set[Path] = set()
 
 
 def cached(name: str, make: Callable[[], bytes]) -> bytes:
     """The stored bytes for `name`. Of the processes that miss together, one calls `make`."""
     for directory in (_chosen_directory, _scratch_directory):
         try:
-            path = directory() / name
+            path = _trusted(directory()) / name
             return _read(path) or _fill(path, make)
         except (OSError, RuntimeError):  # Read-only, or no home directory: try the next place.
             continue
@@ -29,29 +34,48 @@ def cached(name: str, make: Callable[[], bytes]) -> bytes:
 
 def _chosen_directory() -> Path:
     if chosen := os.environ.get("LQCD_MPI_CACHE"):
-        return Path(chosen)
+        return user_path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lqcd_mpi"
 
 
 def _scratch_directory() -> Path:
-    directory = Path(tempfile.gettempdir()) / f"lqcd_mpi-{os.getuid()}"
-    directory.mkdir(mode=0o700, exist_ok=True)
-    if directory.lstat().st_uid != os.getuid():
-        raise PermissionError(f"{directory} belongs to another user")
-    return directory
+    return Path(tempfile.gettempdir()) / f"lqcd_mpi-{os.getuid()}"
+
+
+def _only_we_can_write(found: os.stat_result) -> bool:
+    """Whoever can write to the cache can make us run their code."""
+    open_to_others = not stat.S_ISLNK(found.st_mode) and found.st_mode & 0o022
+    return found.st_uid in (os.geteuid(), 0) and not open_to_others
+
+
+def _trusted(directory: Path) -> Path:
+    directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if _only_we_can_write(directory.lstat()) and _only_we_can_write(directory.stat()):
+        return directory
+    if directory not in _warned_of:
+        _warned_of.add(directory)
+        warn(
+            f"not using the kernel cache {directory}, since others can write to it: "
+            f"chmod go-w it, or set LQCD_MPI_CACHE to a directory of your own"
+        )
+    raise PermissionError(directory)
+
+
+def _digest(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
 
 
 def _read(path: Path) -> bytes | None:
     try:
-        stored = path.read_bytes()
+        with path.open("rb") as file:
+            stored = file.read() if _only_we_can_write(os.fstat(file.fileno())) else b""
     except FileNotFoundError:
         return None
     digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-    return content if hashlib.sha256(content).digest() == digest else None
+    return content if _digest(path, content) == digest else None
 
 
 def _fill(path: Path, make: Callable[[], bytes]) -> bytes:
-    path.parent.mkdir(parents=True, exist_ok=True)
     with path.with_suffix(".lock").open("a") as lock:
         # Where the file system has no locks, the rename below still keeps readers safe.
         with contextlib.suppress(OSError):
@@ -61,7 +85,8 @@ def _fill(path: Path, make: Callable[[], bytes]) -> bytes:
         content = make()
         partial = path.with_suffix(f".{secrets.token_hex(8)}")
         try:
-            partial.write_bytes(hashlib.sha256(content).digest() + content)
+            partial.touch(mode=0o644)
+            partial.write_bytes(_digest(path, content) + content)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

@@ -3,11 +3,12 @@
 numba is imported only when the cache misses. Kernels take arrays, as bare pointers, and integers.
 """
 
+import contextlib
 import ctypes
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -98,11 +99,29 @@ def simd_step(write: Callable[..., None]) -> Loop:
     return intrinsic(lambda _context, arguments: (types.void(arguments), generate))
 
 
+@contextlib.contextmanager
+def _numba_at_work() -> Iterator[None]:
+    """Switches that users set to debug their own code are off for ours, which exists only compiled."""
+    from numba.core import config
+    from numba.core.compiler_lock import global_compiler_lock
+
+    with global_compiler_lock:
+        config.reload_config()
+        ours = {"DISABLE_JIT": 0, "OPT": type(config.OPT)(3), "DEBUGINFO_DEFAULT": 0}
+        theirs = {name: getattr(config, name) for name in ours}
+        vars(config).update(ours)
+        try:
+            yield
+        finally:
+            vars(config).update(theirs)
+
+
 def _compile(loop: Loop, kinds: tuple[str, ...]) -> bytes:
     import numba
 
     arguments = [numba.types.CPointer(getattr(numba, k)) if k else numba.int64 for k in kinds]
-    function = numba.cfunc(numba.void(*arguments), error_model="numpy")(loop)
+    with _numba_at_work():
+        function = numba.cfunc(numba.void(*arguments), error_model="numpy")(loop)
     module = llvm.parse_assembly(function.inspect_llvm())
     module.get_function(function.native_name).name = _ENTRY
     machine = _target_machine()

@@ -74,7 +74,9 @@ def push_to_root(
         if theta < equations.single_precision_theta and transform.dtype == np.float32:
             transform = projected(transform)
             theta = equations.residual(transform, force)
-        norm2, overlap = _accumulate(multipliers.field, force, 1 - multipliers.damping, _LEAD, sums=2)
+        norm2, overlap = _accumulate(
+            multipliers.field, force, 1 - multipliers.damping, _LEAD, sums=2
+        )
         if norm2:
             across = math.sqrt(theta * lattice.volume / norm2) - overlap / norm2
             multipliers.damping = min(max(_FRICTION * across, _LEAST), _MOST)

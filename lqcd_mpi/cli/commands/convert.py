@@ -3,20 +3,22 @@
 from argparse import Namespace
 from pathlib import Path
 
+from lqcd_mpi.checks import user_path
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs, reader_from
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.ensemble import check_names_differ
 from lqcd_mpi.io.files import check_target, choose_format, write
-from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, configuration_name
+from lqcd_mpi.io.formats import EXTENSIONS, FORMATS
+from lqcd_mpi.io.names import distinct_names
+from lqcd_mpi.lattice.signs import NO_SIGNS
 
 
 def add_options(parser: Parser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="files or directories")
     add("-o", "--output", required=True, help="a file, or for several inputs a directory")
-    add("--format", type=str.lower, choices=FORMATS, help="(default: from the output's extension)")
+    parser.add_format("(default: from the output's extension)")
     add("--precision", type=int, choices=(32, 64), help="(default: the format's highest)")
     add("--project", action="store_true", help="project the links to SU(3)")
     add("--label", help="text for the header (default: the input's name)")
@@ -25,32 +27,32 @@ def add_options(parser: Parser) -> None:
 
 
 def main(options: Namespace, console: Console) -> int:
-    output = Path(options.output)
+    output = user_path(options.output)
     if not options.format and output.suffix.lower() not in EXTENSIONS:
         raise InputError(f"give --format: the name {output} does not imply one")
     format, precision = choose_format(output, options.format, options.precision)
     inputs = find_inputs(options.inputs, console)
 
-    def plan() -> list[Path]:
-        targets = [output]
+    def plan() -> dict[Path, Path]:
+        targets = {inputs[0]: output}
         if inputs != options.inputs[:1] or output.is_dir() or options.output.endswith("/"):
-            check_names_differ(inputs)
-            targets = [output / (configuration_name(p) + FORMATS[format].extension) for p in inputs]
-        check_not_an_input(targets, inputs)
-        for target in targets:
+            extension = FORMATS[format].extension
+            targets = {p: output / (name + extension) for p, name in distinct_names(inputs).items()}
+        check_not_an_input(list(targets.values()), inputs)
+        for target in targets.values():
             check_target(target, options.overwrite)
         return targets
 
-    failed = []
-    for path, target in zip(inputs, console.ranks.on_root(plan), strict=True):
+    targets, failed = console.ranks.on_root(plan), []
+    for path, target in targets.items():
         try:
             _convert(path, target, format, precision, options, console)
         except InputError as error:
             console.error(str(error))
             failed.append(path.name)
-    if len(inputs) > 1:
+    if len(targets) > 1:
         names = f"; failed: {', '.join(failed)}" if failed else ""
-        console.say(f"{len(inputs) - len(failed)} of {len(inputs)} converted{names}")
+        console.say(f"{len(targets) - len(failed)} of {len(targets)} converted{names}")
     return status.BAD_INPUT if failed else status.DONE
 
 
@@ -60,5 +62,9 @@ def _convert(
     field = reader_from(options, console).read(path, options.project)
     if (boundary := field.findings.boundary) != "periodic":
         console.warn(f"{path}: {boundary} boundaries; the links are copied as they are")
+    if field.findings.signs != NO_SIGNS and not options.project:
+        console.warn(
+            f"{path}: its signs ({field.findings.signs}) are copied; --project removes them"
+        )
     write(field, target, format, precision, options.label, overwrite=True)
     console.say(f"{path} -> {target} ({format}, {precision} bits)")

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from lqcd_mpi.api import generate
-from lqcd_mpi.checks import whole_number
+from lqcd_mpi.checks import user_path, whole_number
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, check_not_an_input, schedule_from
@@ -37,8 +37,10 @@ def add_options(parser: Parser) -> None:
 
 def main(options: Namespace, console: Console) -> int:
     start, extents, beta = options.start, options.lattice, options.beta
-    if start not in STARTS:
-        start = files.Reader(console.ranks, options.grid, extents).read(Path(start), project=True)
+    is_word = start.lower() in STARTS and not console.ranks.on_root(Path(start).is_file)
+    if not (start in STARTS or is_word):
+        reader = files.Reader(console.ranks, options.grid, extents)
+        start = reader.read(user_path(start), project=True)
         extents, beta = start.lattice.extents, start.beta if beta is None else beta
     for name, value in (("lattice", extents), ("beta", beta)):
         if value is None:
@@ -91,7 +93,7 @@ def _survey(options: Namespace, chain: Chain, checkpoint: Path) -> tuple[Path | 
     made = [p for p in options.output.glob("conf_*.h5") if p.stem.removeprefix("conf_").isdigit()]
     stored = [*made, checkpoint] if checkpoint.exists() else made
     if options.overwrite:
-        check_not_an_input(stored, [Path(options.start)])
+        check_not_an_input(stored, [user_path(options.start)])
         for path in stored:
             path.unlink()
         return None, set()

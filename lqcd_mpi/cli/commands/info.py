@@ -7,7 +7,8 @@ from typing import Any
 
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.options import Parser, reader_from
+from lqcd_mpi.cli.options import Parser, find_inputs, reader_from
+from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import GAUGES
 from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.header import one_line
@@ -15,8 +16,8 @@ from lqcd_mpi.parallel.grid import spell
 
 
 def add_options(parser: Parser) -> None:
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files or directories")
+    parser.add_argument("--json", action="store_true", help="print one line of JSON for each file")
     parser.add_reading()
 
 
@@ -36,6 +37,7 @@ def describe(field: GaugeField) -> dict[str, Any]:
         "rows": header.rows,
         "checksum": findings.checksum,
         "boundary": findings.boundary,
+        "signs": findings.signs,
         "plaquette": findings.plaquette,
         "link_trace": findings.link_trace,
         "su3_distance": findings.distance,
@@ -44,13 +46,27 @@ def describe(field: GaugeField) -> dict[str, Any]:
 
 
 def main(options: Namespace, console: Console) -> int:
-    field = reader_from(options, console).read(options.file)
-    facts, metadata = describe(field), field.metadata
-    if options.json:
+    paths, reader = (
+        find_inputs(options.files, console, quiet=options.json),
+        reader_from(options, console),
+    )
+    outcome = status.DONE
+    for n, path in enumerate(paths):
+        if n and not options.json:
+            console.say("")
+        try:
+            _show(reader.read(path), options.json, console)
+        except InputError as error:
+            console.error(str(error))
+            outcome = status.BAD_INPUT
+    return outcome
+
+
+def _show(field: GaugeField, as_json: bool, console: Console) -> None:
+    facts, metadata = {"file": field.subject} | describe(field), field.metadata
+    if as_json:
         console.say(json.dumps(facts | {"metadata": metadata}, default=str))
     else:
         facts["lattice"] = spell(facts["lattice"])
-        rows = [(name, str(value)) for name, value in facts.items()]
-        rows += [(f"metadata.{name}", one_line(str(value))) for name, value in metadata.items()]
-        console.table(rows)
-    return status.DONE
+        facts |= {f"metadata.{name}": value for name, value in metadata.items()}
+        console.table([(name, one_line(str(value))) for name, value in facts.items()])

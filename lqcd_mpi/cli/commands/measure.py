@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from lqcd_mpi.api import Configuration, measure
-from lqcd_mpi.cli import status
+from lqcd_mpi.cli import status, words
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs, reader_from
 from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.gauges import GAUGES
+from lqcd_mpi.gauges import gauge_names
 from lqcd_mpi.io.atomic import prepare_directory
+from lqcd_mpi.io.ensemble import is_export
 from lqcd_mpi.observables import tables
 
 _MEASURE_OPTIONS = ("bin_size", "cylinder", "gauge", "alpha", "beta")
@@ -47,7 +48,10 @@ def add_options(parser: Parser) -> None:
         metavar="RADIUS",
         help="keep momenta near the diagonal; RADIUS is 1 if left out",
     )
-    add("--gauge", type=str.lower, choices=GAUGES, help="of files that another code fixed")
+    gauges = gauge_names()
+    add(
+        "--gauge", type=words.among(gauges), choices=gauges, help="of files that another code fixed"
+    )
     add("--alpha", "--xi", type=float, help="of files that another code fixed")
     add("--beta", type=float, help="6/g^2 (default: the files')")
     parser.add_reading()
@@ -107,7 +111,15 @@ class _Ensemble:
     """Loads its files one at a time, and goes on past those that are bad."""
 
     def __init__(self, paths: list[Path], options: Namespace, console: Console) -> None:
-        self.paths, self._options, self._console = paths, options, console
+        self._options, self._console = options, console
+        # An export may have lost the labels that its HDF5 file has, so that one is preferred.
+        given = set(paths)
+        exports = console.ranks.on_root(
+            lambda: [path for path in paths if path.with_suffix(".h5") in given and is_export(path)]
+        )
+        for path in exports:
+            console.warn(f"{path}: the same links as {path.with_suffix('.h5')}: counted once")
+        self.paths = [path for path in paths if path not in exports]
         self.failed: list[str] = []
         self.histories: list[Any] = []
 

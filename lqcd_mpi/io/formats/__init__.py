@@ -5,6 +5,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+from lqcd_mpi.checks import plain_word
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.formats import hdf5, lime, milc, nersc, openqcd
 from lqcd_mpi.io.header import Header
@@ -44,6 +45,11 @@ _FOREIGN = {
     struct.pack("<i", 59354): "a MILC file older than version 5, which is not supported",
     struct.pack(">i", 59354): "a MILC file older than version 5, which is not supported",
 }
+
+
+def format_named(word: str) -> str:
+    """A format goes by its extensions too. An unknown word is left as it is."""
+    return EXTENSIONS.get(f".{plain_word(word)}", word)
 
 
 def format_of(start: bytes) -> str | None:

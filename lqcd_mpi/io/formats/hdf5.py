@@ -21,10 +21,11 @@ from lqcd_mpi.io import blocks
 from lqcd_mpi.io.atomic import check_room, reserve
 from lqcd_mpi.io.blocks import Records, write_records
 from lqcd_mpi.io.checksums import Checksum, scidac_checksum
-from lqcd_mpi.io.header import Header, Payload, Printed, one_line
+from lqcd_mpi.io.header import PERIODIC, Header, Payload, Printed, one_line
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.parallel.ranks import suits_mpi_io
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
 FORMAT_VERSION = 1
@@ -44,11 +45,20 @@ def _opened(path: Path, mode: str = "r") -> Iterator[Any]:
     """h5py raises nearly anything on a damaged file."""
     versions = None if mode == "r" else _LIBRARY_VERSIONS
     try:
-        # Files are never changed once they have their name, and many clusters have no locks.
-        with h5py.File(path, mode, libver=versions, locking=False) as file:
-            yield file
+        with contextlib.ExitStack() as stack:
+            try:
+                # Files are never changed once they have their name, and many clusters have no locks.
+                file = h5py.File(path, mode, libver=versions, locking=False)
+            except OSError:
+                if mode != "r":
+                    raise
+                # If someone has it open, HDF5 insists on their locks. It cannot through Python.
+                file = h5py.File(stack.enter_context(path.open("rb")))
+            yield stack.enter_context(file)
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
         cause = "truncated or damaged HDF5 file" if mode == "r" else "HDF5 failed"
+        if "already open" in str(error):
+            cause = "another program has it open for writing, or ended without closing it"
         raise InputError(f"{cause}: {one_line(str(error))}") from None
 
 
@@ -94,7 +104,8 @@ def read_header(stream: BinaryIO, _size: int, _extents: Extents | None) -> Heade
         )
         header.checksum = int(metadata.get("checksum", "0"), 16)
         if "plaquette" in metadata:
-            header.plaquette = Printed(float(metadata["plaquette"]), 0)
+            header.plaquettes = [Printed(float(metadata["plaquette"]), 0)]
+        header.boundary = str(metadata.get("boundary", PERIODIC))
         return header
 
 
@@ -159,8 +170,8 @@ def read_links(path: Path, _header: Header, lattice: Lattice) -> Payload:
     return Payload(links, checksums["links"], checksums["links"], damage, extras, arrays)
 
 
-def _uses_mpio(lattice: Lattice) -> bool:
-    available = lattice.ranks.size > 1 and h5py.get_config().mpi
+def _uses_mpio(path: Path, lattice: Lattice) -> bool:
+    available = lattice.ranks.size > 1 and h5py.get_config().mpi and suits_mpi_io(path)
     return available and os.environ.get("LQCD_MPI_HDF5_WRITER") != "mpi-io"
 
 
@@ -176,7 +187,7 @@ def write(
     offsets = lattice.ranks.on_root(lambda: _lay_out(path, shapes, arrays))
     records = {name: Records.in_site_order(fields[name], offsets[name], _REAL) for name in fields}
     running = {name: scidac_checksum() for name in fields}
-    if _uses_mpio(lattice):
+    if _uses_mpio(path, lattice):
         writer = "mpio"
         _write_through_mpio(path, lattice, records, running)
     else:

@@ -9,9 +9,10 @@ import re
 import struct
 import time
 from collections.abc import Iterator
-from html import escape
+from html import escape, unescape
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
 
@@ -21,13 +22,16 @@ from lqcd_mpi.io.blocks import Records, read_in_site_order, write_records
 from lqcd_mpi.io.checksums import scidac_checksum
 from lqcd_mpi.io.header import (
     MAX_HEADER_BYTES,
+    PERIODIC,
     Header,
     Payload,
     Printed,
     decode,
+    labels_to_write,
     one_line,
+    parse_checksum,
     parse_integer,
-    parse_metadata,
+    parse_labels,
 )
 from lqcd_mpi.lattice.field import Links
 from lqcd_mpi.lattice.geometry import Lattice
@@ -38,6 +42,7 @@ _MAGIC = 0x456789AB
 _RECORD = struct.Struct(">IHHQ128s")
 _OPENS, _CLOSES = 0x8000, 0x4000
 _DATA = {"ildg-binary-data": "ILDG", "scidac-binary-data": "SciDAC"}
+_PART = "one part of a QIO field in several files: join them first, with QIO's qio-convert tools"
 _XML = '<?xml version="1.0" encoding="UTF-8"?>'
 
 
@@ -75,7 +80,7 @@ def _records(file: BinaryIO, size: int) -> Iterator[_Record]:
 def _tag(text: str, name: str) -> str | None:
     pattern = rf"<(?:\w{{1,20}}:)?{name}(?:\s[^<>]*)?>([^<]*)<"
     found = re.search(pattern, text, re.IGNORECASE)
-    return found[1].strip() if found else None
+    return unescape(found[1]).strip() if found else None
 
 
 def _setting(text: str, name: str) -> str | None:
@@ -85,6 +90,8 @@ def _setting(text: str, name: str) -> str | None:
 
 def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
     records = list(_records(file, size))
+    if any(record.kind == "scidac-sitelist" for record in records):
+        raise InputError(_PART)
     data = [record for record in records if record.kind in _DATA]
     if not data:
         raise InputError("truncated, or not a gauge field: the LIME file has no record of links")
@@ -108,7 +115,11 @@ def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
 
     ildg, scidac = text("ildg-format"), text("scidac-private-record-xml")
     _check_field(ildg, scidac)
-    extents = _extents(ildg, text("scidac-private-file-xml")) or extents
+    whole_file, grid = text("scidac-private-file-xml"), text("grid-format")
+    if _tag(whole_file, "volfmt") not in (None, "", "0"):
+        raise InputError(_PART)
+    stated = _extents(ildg, whole_file, grid)
+    extents = stated or extents
     if extents is None:
         raise InputError("the file does not give its extents: supply them with --lattice")
     check_extents(extents)
@@ -123,18 +134,34 @@ def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
     header = Header(_DATA[links[0].kind], extents, np.dtype(dtype), links[0].offset, rows)
     header.check_length(links[0].length)
 
-    if sums := text("scidac-checksum", after if len(data) > 1 else after + before):
-        a, b = (
-            parse_integer(_tag(sums, n) or "0", f"checksum <{n}>", 16) for n in ("suma", "sumb")
-        )
-        header.checksum = a << 32 | b
-    xlf, ours = text("xlf-info"), text("scidac-record-xml").partition("<lqcd_mpi>")[2]
-    header.plaquette = Printed.parse(_setting(xlf, "plaquette"), "the plaquette in xlf-info")
-    if header.plaquette and abs(header.plaquette.value) > 1:
-        header.plaquette = None  # Early CL2QCD wrote a sum there.
-    beta = _tag(ours, "beta") or _setting(xlf, "beta")
-    header.metadata = parse_metadata(beta, _tag(ours, "gauge"), _tag(ours, "alpha"))
+    header.gives_extents = stated is not None
+    sums = text("scidac-checksum", after if len(data) > 1 else after + before)
+    header.checksum = parse_checksum(_tag(sums, "suma")) << 32 | parse_checksum(_tag(sums, "sumb"))
+    xlf, user = text("xlf-info"), text("scidac-record-xml")
+    _read_claims(header, xlf, user, grid)
+    ours = user.partition("<lqcd_mpi>")[2]
+    header.boundary = _tag(ours, "boundary") or PERIODIC
+    header.metadata = parse_labels(
+        lambda label: _tag(ours, label) or (_setting(xlf, label) if label == "beta" else None)
+    )
     return header
+
+
+def _read_claims(header: Header, xlf: str, user: str, grid: str) -> None:
+    """The plaquettes and link traces that tmLQCD, USQCD's codes and Grid leave in their records."""
+    claimed = Printed.parse(_setting(xlf, "plaquette"), "the plaquette in xlf-info")
+    # Early CL2QCD wrote a sum there.
+    header.plaquettes += [claim for claim in claimed if abs(claim.value) <= 1]
+    usqcd = user if "usqcdinfo" in user.lower() else ""
+    for record, tags in ((usqcd, ("plaq", "linktr")), (grid, ("plaquette", "link_trace"))):
+        plaquettes, traces = (Printed.parse(_tag(record, tag), f"<{tag}>") for tag in tags)
+        # Some do not divide by the three colours. All give six digits, but drop final zeros.
+        colours = 3 if any(abs(claim.value) > 1 for claim in plaquettes) else 1
+        header.plaquettes += [
+            Printed(p.value / colours, min(p.tolerance, 1e-5)) for p in plaquettes
+        ]
+        if colours == 1:
+            header.link_traces += [Printed(t.value, min(t.tolerance, 1e-5)) for t in traces]
 
 
 def _check_field(ildg: str, scidac: str) -> None:
@@ -147,13 +174,17 @@ def _check_field(ildg: str, scidac: str) -> None:
         raise InputError("one object a site, as in a gauge transformation: not a gauge field")
 
 
-def _extents(ildg: str, scidac: str) -> Extents | None:
+def _extents(ildg: str, scidac: str, grid: str) -> Extents | None:
     found = []
     if any(_tag(ildg, f"l{axis}") for axis in "xyzt"):
         found.append(tuple(parse_integer(_tag(ildg, f"l{axis}"), f"<l{axis}>") for axis in "xyzt"))
     if dims := _tag(scidac, "dims"):
         found.append(tuple(parse_integer(extent, "<dims>") for extent in dims.split()[:8]))
-    if len(set(found)) > 1:
+    if listed := re.search(r"<dimension>(.*?)</dimension>", grid, re.IGNORECASE | re.DOTALL):
+        elements = re.sub(r"<[^<>]*>", " ", listed[1]).split()[:8]
+        found.append(tuple(parse_integer(extent, "<dimension>") for extent in elements))
+    found = list(dict.fromkeys(filter(any, found)))
+    if len(found) > 1:
         raise InputError(f"the file gives two sets of extents: {' and '.join(map(spell, found))}")
     return found[0] if found else None
 
@@ -196,7 +227,7 @@ def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) ->
         typesize=18 * precision // 8,
         datacount=4,
     )
-    ours = {key: metadata[key] for key in ("beta", "gauge", "alpha") if metadata.get(key)}
+    ours = labels_to_write(metadata) | {k: metadata[k] for k in ["boundary"] if k in metadata}
     extents = {f"l{axis}": extent for axis, extent in zip("xyzt", lattice.extents, strict=True)}
     namespace = ' xmlns="http://www.lqcd.org/ildg"'
     ildg = _xml(
@@ -208,6 +239,7 @@ def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) ->
         + _text_record("scidac-private-record-xml", record, _OPENS)
         + _text_record("scidac-record-xml", _xml("lqcd_mpi", **ours))
         + _text_record("ildg-format", ildg)
+        + _text_record("ildg-data-lfn", f"lfn://lqcd_mpi/{quote(one_line(metadata['label']))}")
         + _head("ildg-binary-data", length, 0)
     )
     lattice.ranks.on_root(lambda: reserve(path, len(opening) + length))

@@ -1,6 +1,8 @@
 """The NERSC archive format: a text header, then two or three rows of each link in site order."""
 
+import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,30 +16,56 @@ from lqcd_mpi.io.blocks import Records, read_in_site_order, write_records
 from lqcd_mpi.io.checksums import nersc_checksum
 from lqcd_mpi.io.header import (
     MAX_HEADER_BYTES,
+    PERIODIC,
     Header,
     Payload,
     Printed,
     decode,
+    labels_to_write,
     one_line,
+    parse_checksum,
     parse_integer,
-    parse_metadata,
+    parse_labels,
+    wide_encoding,
 )
 from lqcd_mpi.lattice.field import Links
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.links import link_trace, plaquette
+from lqcd_mpi.lattice.links import Seen, link_trace, plaquette
 from lqcd_mpi.parallel.grid import Extents
 
-_BEGIN = re.compile(rb"(\xef\xbb\xbf)?\s*BEGIN_HEADER", re.IGNORECASE)
-_END = re.compile(rb"[\r\n][ \t]*END_HEADER", re.IGNORECASE)
+_COMMENT = r"(?:#|//|!|;|%|/\*)"
+_BEGIN = re.compile(rf"\s*(?:{_COMMENT}.*\n\s*)*BEGIN_HEADER", re.IGNORECASE)
+_END = re.compile(rf"[\r\n][ \t]*END_HEADER(?:[ \t]+{_COMMENT}[^\r\n]*)?".encode(), re.IGNORECASE)
+_GENERATORS = re.compile(r"SITMO|RANLUX|MT19937|RNG", re.IGNORECASE)
 _ROWS = {"4D_SU3_GAUGE": 2, "4D_SU3_GAUGE_3X3": 3}
 _FLOAT = re.compile(r"IEEE(32|64)_?(BIG|LITTLE)?")
 _ESSENTIAL = re.compile(r"DATATYPE|DIMENSION_\d|FLOATING_POINT|CHECKSUM|PLAQUETTE|LINK_TRACE|BETA")
+_SIDES = (" in x", " in y", " in z", "")
 _MAX_STRAY_BYTES = 64
 _MAX_LINE_BYTES = 127
 
 
 def recognises(start: bytes) -> bool:
-    return bool(_BEGIN.match(start))
+    return bool(_BEGIN.match(decode(start)))
+
+
+def holds_random_state(start: bytes) -> bool:
+    """Grid and CPS put the same kind of header on the states of their generators."""
+    datatype = re.search(r"^\s*DATATYPE\s*=\s*(\w+)", decode(start), re.IGNORECASE | re.MULTILINE)
+    return bool(recognises(start) and datatype and _GENERATORS.search(datatype[1]))
+
+
+def _narrowed(text: bytes, encoding: str | None) -> tuple[bytes, int]:
+    """One byte for each code unit, and the size of a unit."""
+    if encoding is None:
+        return text, 1
+    unit = np.dtype(f"{'<' if encoding.endswith('le') else '>'}u{len(' '.encode(encoding))}")
+    units = np.frombuffer(text, unit, len(text) // unit.itemsize)
+    return units.clip(max=255).astype(np.uint8).tobytes(), unit.itemsize
+
+
+def _key_of(label: str) -> str:
+    return "BETA" if label == "beta" else f"LQCD_MPI_{label.upper()}"
 
 
 def _entries(text: str) -> dict[str, str]:
@@ -45,7 +73,9 @@ def _entries(text: str) -> dict[str, str]:
     in_milc_block = False
     for line in re.split(r"[\r\n]", text):
         key, _, value = (part.strip() for part in line.partition("="))
-        key, value = key.upper(), value.strip("\"'")
+        key = key.upper()
+        if key != "LQCD_MPI_NAME":
+            value = re.split(_COMMENT, value)[0].strip().strip("\"'")
         if key == "MILC_INFO":
             in_milc_block = "BEGIN" in value
         elif not in_milc_block:
@@ -57,11 +87,15 @@ def _entries(text: str) -> dict[str, str]:
 
 def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     text = file.read(MAX_HEADER_BYTES)
-    end = _END.search(text)
+    encoding = wide_encoding(text)
+    narrow, width = _narrowed(text, encoding)
+    end = _END.search(narrow)
     if not end:
         raise InputError(f"truncated or damaged: no END_HEADER within {MAX_HEADER_BYTES} bytes")
-    entries = _entries(decode(text[: end.start()]))
+    entries = _entries(decode(text[: end.start() * width]))
     datatype = entries.get("DATATYPE", "")
+    if _GENERATORS.search(datatype):
+        raise InputError(f"the state of a random-number generator ({datatype[:40]}), not a field")
     if datatype.upper() not in _ROWS or entries.get("DIMENSION_5", "1") != "1":
         raise InputError(f"DATATYPE {datatype[:40]!r} is not a 4D SU(3) field of two or three rows")
     # MILC leaves the key out.
@@ -74,29 +108,33 @@ def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
         "NERSC",
         tuple(parse_integer(entries.get(f"DIMENSION_{n}"), f"DIMENSION_{n}") for n in (1, 2, 3, 4)),
         np.dtype(f"{orders[0]}f{int(number[1]) // 8}"),
-        offset=end.end(),
+        offset=end.end() * width,
         rows=_ROWS[datatype.upper()],
-        checksum=parse_integer(entries.get("CHECKSUM") or "0", "CHECKSUM", 16) % 2**32,
-        plaquette=Printed.parse(entries.get("PLAQUETTE"), "PLAQUETTE"),
-        link_trace=Printed.parse(entries.get("LINK_TRACE"), "LINK_TRACE"),
-        metadata=parse_metadata(*map(entries.get, ("BETA", "LQCD_MPI_GAUGE", "LQCD_MPI_ALPHA"))),
+        checksum=parse_checksum(entries.get("CHECKSUM")),
+        plaquettes=Printed.parse(entries.get("PLAQUETTE"), "PLAQUETTE"),
+        link_traces=Printed.parse(entries.get("LINK_TRACE"), "LINK_TRACE"),
+        metadata=parse_labels(lambda label: entries.get(_key_of(label))),
     )
     for n in (1, 2, 3, 4):
         # Antiperiodic describes the quarks; the links are periodic all the same.
         boundary = entries.get(f"BOUNDARY_{n}", "").lower()
         if boundary and "periodic" not in boundary:
-            header.boundary = one_line(boundary[:40])
+            header.boundary = one_line(boundary[:40]) + _SIDES[n - 1]
     if 0 <= size - header.offset - replace(header, rows=3).data_bytes <= _MAX_STRAY_BYTES:
         header.rows = 3  # QDP++ says two rows whatever it stores.
-    return _locate_data(file, size, header, orders)
+    return _locate_data(file, size, header, orders, encoding)
 
 
-def _locate_data(file: BinaryIO, size: int, header: Header, orders: str) -> Header:
+def _locate_data(
+    file: BinaryIO, size: int, header: Header, orders: str, encoding: str | None
+) -> Header:
     """Where blank lines or a bare IEEE32 leave a choice, take the one with rows of unit length."""
     file.seek(header.offset)
     sample = file.read(_MAX_STRAY_BYTES + 16 * header.site_bytes)
-    blanks = sample[: len(sample) - len(sample.lstrip(b" \t\r\n"))][:_MAX_STRAY_BYTES]
-    skips = [n + 1 for n, byte in enumerate(blanks) if byte == ord("\n")] or [len(blanks[:1])]
+    narrow, width = _narrowed(sample[:_MAX_STRAY_BYTES], encoding)
+    blanks = narrow[: len(narrow) - len(narrow.lstrip(b" \t\r\n"))]
+    ends = [n + 1 for n, byte in enumerate(blanks) if byte == ord("\n")] or [len(blanks[:1])]
+    skips = [end * width for end in ends]
     header.check_length(size - header.offset - skips[0], _MAX_STRAY_BYTES)
 
     def unit_rows(choice: tuple[int, str]) -> int:
@@ -117,6 +155,39 @@ def read_links(path: Path, header: Header, lattice: Lattice) -> Payload:
     return Payload(links, digest, checksum.total(lattice.ranks))
 
 
+def _to_claim(measure: Callable[[Links, Seen], float], links: Links, precision: int) -> float:
+    """The plaquette or link trace of the links as they will be stored."""
+    if precision == 64:
+        return measure(links, Seen.AS_STORED)
+    # PyQUDA projects 32-bit links, and only then holds the header to a part in 1e9.
+    rounded, projected = (measure(links, s) for s in (Seen.ROUNDED, Seen.ROUNDED_AND_PROJECTED))
+    if not math.isclose(rounded, projected, abs_tol=1e-7):
+        return rounded
+    margin = 0.9e-9 * abs(projected)
+    return min(max(rounded, projected - margin), projected + margin)
+
+
+def _header_text(entries: dict[str, Any], length: int = 0) -> bytes:
+    """With one = in each line, and padded to `length` where no reader looks: after the creator."""
+    lines = {}
+    for key, value in entries.items():
+        text = re.sub("(?i)(END)_(HEADER)", r"\1 \2", one_line(str(value))).replace("=", ":")
+        line = f"{key} = {text or '-'}".encode()
+        lines[key] = line[: _MAX_LINE_BYTES - 1].decode(errors="ignore").encode()
+
+    def joined() -> bytes:
+        return b"\n".join([b"BEGIN_HEADER", *lines.values(), b"END_HEADER\n"])
+
+    lines["CREATOR"] += b" " * (length - len(joined()))
+    return joined()
+
+
+def _boundaries(boundary: str) -> dict[str, str]:
+    side = next(side for side in _SIDES if boundary.endswith(side))
+    words = [boundary.removesuffix(side) if other == side else PERIODIC for other in _SIDES]
+    return {f"BOUNDARY_{n + 1}": word.upper() for n, word in enumerate(words)}
+
+
 def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) -> None:
     """Big-endian with three rows, which every reader takes."""
     lattice = links[0].lattice
@@ -125,30 +196,22 @@ def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) ->
         "DATATYPE": "4D_SU3_GAUGE_3x3",
         "STORAGE_FORMAT": "1.0",
         **{f"DIMENSION_{n + 1}": extent for n, extent in enumerate(lattice.extents)},
-        "LINK_TRACE": f"{link_trace(links):.14f}",
-        "PLAQUETTE": f"{plaquette(links):.14f}",
-        **{f"BOUNDARY_{n}": "PERIODIC" for n in (1, 2, 3, 4)},
-        "CHECKSUM": "0" * 8,
+        # Readers judge these by their digits: all of the trace's must count, however small it is.
+        "LINK_TRACE": f"{_to_claim(link_trace, links, precision):.12e}",
+        "PLAQUETTE": f"{_to_claim(plaquette, links, precision):.14f}",
+        **_boundaries(metadata.get("boundary", PERIODIC)),
+        "CHECKSUM": "f" * 8,
         "ENSEMBLE_ID": "lqcd_mpi",
-        "ENSEMBLE_LABEL": re.sub("(?i)(END)_(HEADER)", r"\1 \2", one_line(metadata["label"]))
-        or "-",
+        "ENSEMBLE_LABEL": metadata["label"],
         "SEQUENCE_NUMBER": metadata.get("updates") or 1,
         "CREATOR": f"lqcd_mpi {__version__}",
-        "BETA": metadata.get("beta"),
-        "LQCD_MPI_GAUGE": metadata.get("gauge"),
-        "LQCD_MPI_ALPHA": metadata.get("alpha"),
+        **{_key_of(label): value for label, value in labels_to_write(metadata).items()},
         "FLOATING_POINT": f"IEEE{precision}BIG",
     }
-
-    def text() -> bytes:
-        lines = [f"{key} = {value}".encode() for key, value in entries.items() if value]
-        cut = [line[: _MAX_LINE_BYTES - 1].decode(errors="ignore") for line in lines]
-        return "\n".join(["BEGIN_HEADER", *cut, "END_HEADER\n"]).encode()
-
-    offset = lattice.ranks.broadcast(len(text()))
+    offset = lattice.ranks.broadcast(len(_header_text(entries)))
     records = Records.in_site_order(links, offset, np.dtype(f">f{precision // 8}"))
     lattice.ranks.on_root(lambda: reserve(path, offset + lattice.volume * records.size))
     checksum = nersc_checksum(">")
     write_records(path, records, checksum)
-    entries["CHECKSUM"] = f"{checksum.total(lattice.ranks):08x}"
-    lattice.ranks.on_root(lambda: write_at(path, 0, text()))
+    entries["CHECKSUM"] = f"{checksum.total(lattice.ranks):x}"
+    lattice.ranks.on_root(lambda: write_at(path, 0, _header_text(entries, offset)))

@@ -17,7 +17,7 @@ from lqcd_mpi.io.header import Header, Payload, Printed
 from lqcd_mpi.lattice.field import Links
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.links import empty_links, plaquette, shift
-from lqcd_mpi.parallel.grid import MAX_EXTENT, Extents
+from lqcd_mpi.parallel.grid import MAX_EXTENT, Extents, require_even
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
 _FRONT = struct.Struct("<4id")
@@ -35,8 +35,9 @@ def recognises(start: bytes) -> bool:
 def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     t, x, y, z, trace = _FRONT.unpack(file.read(_FRONT.size))
     header = Header("openQCD", (x, y, z, t), np.dtype("<f8"), _FRONT.size)
+    require_even(header.extents)
     header.check_length(size - header.offset)
-    header.plaquette = Printed(trace / 3, math.sqrt(6 * x * y * z * t) * sys.float_info.epsilon)
+    header.plaquettes = [Printed(trace / 3, math.sqrt(6 * x * y * z * t) * sys.float_info.epsilon)]
     return header
 
 
@@ -61,6 +62,7 @@ def read_links(path: Path, _header: Header, lattice: Lattice) -> Payload:
 
 def write(path: Path, links: Links, _metadata: dict[str, Any], _precision: int) -> None:
     lattice = links[0].lattice
+    require_even(lattice.extents)
     behind = empty_links(lattice)
     for mu in range(4):
         shift(links[mu], mu, forward=False, out=behind[mu], parity=_ODD)
