@@ -69,7 +69,7 @@ class GaugeField:
         return plaquette(self.links)
 
     def su3_links(self, in_place: bool = False) -> Links:
-        """Without a quark code's signs, and projected to SU(3), from which only rounding parts them."""
+        """Without a quark code's signs, and with their rounding projected away."""
         if self.in_su3:
             return self.links
         self.findings.require_periodic_su3()

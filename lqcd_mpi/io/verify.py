@@ -74,8 +74,8 @@ def examine(links: Links) -> Findings:
     for factor in (1, -1):
         if np.allclose(found.planes, factor * unsigned.planes, rtol=0, atol=1e-13):
             name = name_of_signs(lattice, signs, staggered=factor < 0)
-            as_stored = {"planes": found.planes, "link_trace": found.link_trace}
-            return replace(unsigned, **as_stored, signs=name, unsigned=unsigned)
+            as_stored = replace(unsigned, planes=found.planes, link_trace=found.link_trace)
+            return replace(as_stored, signs=name, unsigned=unsigned)
     return found
 
 

@@ -101,7 +101,7 @@ def simd_step(write: Callable[..., None]) -> Loop:
 
 @contextlib.contextmanager
 def _numba_at_work() -> Iterator[None]:
-    """Switches that users set to debug their own code are off for ours, which exists only compiled."""
+    """Users' switches for debugging their own code are off for ours, which only runs compiled."""
     from numba.core import config
     from numba.core.compiler_lock import global_compiler_lock
 

@@ -102,7 +102,8 @@ def _settings(options: Namespace) -> Settings:
         options.lattice = options.lattice or PAPER_LATTICE
         options.beta = PAPER_BETA if options.beta is None else options.beta
     given = {field.name: getattr(options, field.name) for field in fields(Settings)}
-    return Settings.checked(**given | {"gauge": gauge, "alpha": alpha})
+    given.update(gauge=gauge, alpha=alpha)
+    return Settings.checked(**given)
 
 
 def _plan(

@@ -46,10 +46,8 @@ def describe(field: GaugeField) -> dict[str, Any]:
 
 
 def main(options: Namespace, console: Console) -> int:
-    paths, reader = (
-        find_inputs(options.files, console, quiet=options.json),
-        reader_from(options, console),
-    )
+    paths = find_inputs(options.files, console, quiet=options.json)
+    reader = reader_from(options, console)
     outcome = status.DONE
     for n, path in enumerate(paths):
         if n and not options.json:
@@ -63,7 +61,8 @@ def main(options: Namespace, console: Console) -> int:
 
 
 def _show(field: GaugeField, as_json: bool, console: Console) -> None:
-    facts, metadata = {"file": field.subject} | describe(field), field.metadata
+    facts: dict[str, Any] = {"file": field.subject, **describe(field)}
+    metadata = field.metadata
     if as_json:
         console.say(json.dumps(facts | {"metadata": metadata}, default=str))
     else:

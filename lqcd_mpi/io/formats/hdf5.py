@@ -47,7 +47,7 @@ def _opened(path: Path, mode: str = "r") -> Iterator[Any]:
     try:
         with contextlib.ExitStack() as stack:
             try:
-                # Files are never changed once they have their name, and many clusters have no locks.
+                # Files never change once they have their name, and many clusters have no locks.
                 file = h5py.File(path, mode, libver=versions, locking=False)
             except OSError:
                 if mode != "r":
