@@ -10,8 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.simd.compiler import Loop, Memory, kernel, simd_step
-
-CACHE_LINE = 64
+from lqcd_mpi.simd.vector import CACHE_LINE
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:

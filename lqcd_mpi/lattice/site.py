@@ -54,12 +54,9 @@ class FieldView:
         return self.start + (x.slot * (self.reals * x.lanes) + lane)
 
     def load(self, x: Site, count: int | None = None) -> list[Real]:
-        address = self._address(x)
-        later = self._address(replace(x, slot=x.upcoming))
-        values = []
-        for n in range(count or self.reals):
-            values.append((address + n * x.lanes).load(x.width))
-            (later + n * x.lanes).prefetch()
+        address, count = self._address(x), count or self.reals
+        values = [(address + n * x.lanes).load(x.width) for n in range(count)]
+        (self.start + x.upcoming * (self.reals * x.lanes)).prefetch(count * x.lanes)
         if x.flip is not None:
             flip = x.flip & (x.width - 1)
             values = [value.flipped(flip) for value in values]

@@ -7,16 +7,19 @@ into the sum that uses it by one fixed rule: a lane's result is the same at ever
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
+from numpy.typing import NDArray
 
 from lqcd_mpi.simd.host import has_feature
 
 FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
+CACHE_LINE = 64
 
 
 def bytes_of(element: Any) -> int:
@@ -134,7 +137,7 @@ class Real:
             return number
         return Real(self.builder, _constant(self.value.type, float(number)))
 
-    def per_lane(self, numbers: Sequence[float]) -> Real:
+    def per_lane(self, numbers: Iterable[float]) -> Real:
         return Real(self.builder, ir.Constant(self.value.type, [float(n) for n in numbers]))
 
     def _intrinsic(self, name: str, *others: Real) -> Real:
@@ -201,13 +204,16 @@ class Real:
         convert = self.builder.fpext if element == DOUBLE else self.builder.fptrunc
         return Real(self.builder, convert(self.value, ir.VectorType(element, self.width)))
 
+    def shuffled(self, other: Real, order: Iterable[int]) -> Real:
+        """Lanes picked from these and then `other`'s, numbered through."""
+        mask = ir.Constant(ir.VectorType(INT32, self.width), [int(lane) for lane in order])
+        return Real(self.builder, self.builder.shuffle_vector(self.value, other.value, mask))
+
     def flipped(self, bits: Integer | int) -> Real:
         """Lane i takes the value of lane i XOR `bits`."""
         builder, kind = self.builder, self.value.type
         if isinstance(bits, int):
-            order = [lane ^ bits for lane in range(self.width)]
-            mask = ir.Constant(ir.VectorType(INT32, self.width), order)
-            return Real(builder, builder.shuffle_vector(self.value, self.value, mask))
+            return self.shuffled(self, (lane ^ bits for lane in range(self.width)))
         words_per_lane = bytes_of(kind.element) // 4
         words = ir.VectorType(INT32, self.width * words_per_lane)
         feature, permute = _PERMUTE_WORDS.get(words.count, ("", ""))
@@ -271,10 +277,12 @@ class Pointer:
         value = real.to(self.element).value
         self.builder.store(value, self._as(value.type), align=bytes_of(self.element))
 
-    def prefetch(self) -> None:
-        """Start moving this cache line to the second-level cache."""
+    def prefetch(self, count: int) -> None:
+        """Start moving so many elements to the second-level cache."""
         hints = INT32(0), INT32(2), INT32(1)
-        _call(self.builder, "llvm.prefetch.p0", ir.VoidType(), self._as(ir.IntType(8)), *hints)
+        for n in range(0, count, CACHE_LINE // bytes_of(self.element)):
+            address = (self + n)._as(ir.IntType(8))
+            _call(self.builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
 
 
 def iterate(
@@ -297,3 +305,40 @@ def iterate(
     builder.cbranch(again.value, body, done)
     builder.position_at_end(done)
     return list(results)
+
+
+def on_stack(builder: Any, element: Any, count: int) -> Pointer:
+    with builder.goto_block(builder.function.entry_basic_block):
+        builder.position_at_start(builder.block)
+        space = builder.alloca(element, count)
+    space.align = CACHE_LINE
+    return Pointer(builder, space, element)
+
+
+def matrix_times(matrix: NDArray[np.float64], values: Sequence[Real]) -> list[Real]:
+    """For a constant `matrix` of [row][column][lane]."""
+
+    def combination(weights: Iterable[Real]) -> Real:
+        first, *others = (value * weight for value, weight in zip(values, weights, strict=True))
+        return sum(others, first)
+
+    if len(values) <= 32:
+        return [combination(map(values[0].per_lane, row)) for row in matrix]
+    # Written out, the square of a long line would take minutes to compile.
+    builder, width, element = values[0].builder, values[0].width, values[0].value.type.element
+    data = bytearray(matrix.astype(f"f{bytes_of(element)}").tobytes())
+    kind = ir.ArrayType(ir.IntType(8), len(data))
+    table = ir.GlobalVariable(builder.module, kind, builder.module.get_unique_name("matrix"))
+    table.initializer, table.global_constant = ir.Constant(kind, data), True
+    table.linkage = "internal"
+    entries = Pointer(builder, builder.bitcast(table, element.as_pointer()), element)
+    results = on_stack(builder, element, len(matrix) * width)
+
+    def one_row(row: Integer, carried: list[Real]) -> tuple[list[Real], Mask]:
+        start = entries + row * matrix[0].size
+        weights = ((start + n * width).load(width) for n in range(len(values)))
+        (results + row * width).store(combination(weights))
+        return carried, row + 1 < len(matrix)
+
+    iterate(values[:1], one_row)
+    return [(results + row * width).load(width) for row in range(len(matrix))]

@@ -1,14 +1,19 @@
-"""The kernel behind `modes`: a dense real transform of lines of slots.
+"""The kernel behind `modes`: a fast real transform of lines of slots, written out for each extent.
 
-The reflection x -> L - 1 - x swaps the lanes that hold the two halves of a line. Folding the line
-on its mirror image leaves the even part in one lane and the odd part in the other, so cosines and
-sines are taken side by side, for half the work.
+A matrix whose rows are all even or odd under reversal acts on sums and on differences apart, for
+half the work, and each half may split again. That finds the fast transform for any extent.
 """
 
+from collections.abc import Sequence
 from enum import Enum
+from itertools import compress
+
+import numpy as np
+from numpy.typing import NDArray
 
 from lqcd_mpi.simd.compiler import Loop, Memory, kernel, simd_step
-from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate
+from lqcd_mpi.simd.vector import Integer, Pointer, Real, matrix_times
+from lqcd_mpi.spectral.basis import Line
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 
@@ -18,60 +23,82 @@ class Pass(Enum):
     FILTER = "forward, times the weights, and inverse"
 
 
-class _SlotSteps:
-    """SIMD steps on slots of an su(3) field. `at` and `to` are offsets."""
+def _even_rows(matrix: NDArray[np.float64]) -> NDArray[np.bool_] | None:
+    """Which rows reversal keeps, if it negates all the others."""
+    even, odd = (abs(matrix - sign * matrix[:, ::-1]).max(axis=(1, 2)) < 1e-13 for sign in (1, -1))
+    return even if (even ^ odd).all() and even.any() and odd.any() else None
 
-    def __init__(self, lanes: int, lane_bit: int) -> None:
-        self.lanes, self.lane_bit = lanes, lane_bit
 
-    def _load(self, slot: Pointer) -> list[Real]:
-        return [(slot + n * self.lanes).load(self.lanes) for n in range(ALGEBRA_REALS)]
+def _times(matrix: NDArray[np.float64], values: Sequence[Real]) -> list[Real]:
+    if (even := _even_rows(matrix)) is None:
+        return matrix_times(matrix, values)
+    half = len(values) // 2
+    pairs = list(zip(values[:half], values[::-1], strict=False))
+    sums = [*(a + b for a, b in pairs), *values[half:-half]]
+    of_sums = iter(_times(matrix[even, : len(sums)], sums))
+    of_differences = iter(_times(matrix[~even, :half], [a - b for a, b in pairs]))
+    return [next(of_sums if is_even else of_differences) for is_even in even]
 
-    def _store(self, slot: Pointer, values: list[Real]) -> None:
-        for n, value in enumerate(values):
-            (slot + n * self.lanes).store(value)
 
-    def copy(self, target: Pointer, to: Integer, source: Pointer, at: Integer) -> None:
-        self._store(target + to, self._load(source + at))
+def _transposed_times(matrix: NDArray[np.float64], values: Sequence[Real]) -> list[Real]:
+    if (even := _even_rows(matrix)) is None:
+        return matrix_times(matrix.swapaxes(0, 1), values)
+    half = matrix.shape[1] // 2
+    kept = _transposed_times(matrix[even, :-half], list(compress(values, even)))
+    negated = _transposed_times(matrix[~even, :half], list(compress(values, ~even)))
+    pairs = list(zip(kept, negated, strict=False))
+    return [*(a + b for a, b in pairs), *kept[half:], *(a - b for a, b in pairs[::-1])]
 
-    def scale(self, target: Pointer, to: Integer, weights: Pointer, at: Integer) -> None:
-        weight = (weights + at).load(self.lanes)
-        self._store(target + to, [value * weight for value in self._load(target + to)])
 
-    def fold(
-        self, target: Pointer, to: Integer, row: Pointer, at: Integer, mirror: Pointer, far: Integer
-    ) -> None:
-        values = self._load(row + at)
-        if self.lane_bit:
-            sign = values[0].per_lane([-1 if n & self.lane_bit else 1 for n in range(self.lanes)])
-            pairs = zip(values, self._load(mirror + far), strict=True)
-            values = [sign * value + image.flipped(self.lane_bit) for value, image in pairs]
-        self._store(target + to, values)
+def _rearranged(
+    line: Line, values: list[Real], held: NDArray[np.int64], wanted: NDArray[np.int64]
+) -> list[Real]:
+    """Both tables have the coordinate at each [row][part]."""
+    rows, parts = np.divmod(np.argsort(held, axis=None)[wanted[:, line.part_of_lane]], line.parts)
+    lanes = (np.arange(line.lanes) & ~line.lane_bit) + parts * line.lane_bit
+    return [
+        values[row.min()].shuffled(values[row.max()], lane + line.lanes * (row != row.min()))
+        for row, lane in zip(rows, lanes, strict=True)
+    ]
 
-    def two_rows(
-        self, target: Pointer, line: Pointer, matrix: Pointer, row: Integer, rows: Integer
-    ) -> None:
-        """Two rows of matrix times line at once, so that each load feeds two multiply-adds."""
-        slot_size = ALGEBRA_REALS * self.lanes
 
-        def add_column(column: Integer, totals: list[Real]) -> tuple[list[Real], Mask]:
-            values = self._load(line + column * slot_size)
-            entries = [matrix + ((row + n) * rows + column) * self.lanes for n in (0, 1)]
-            terms = [entry.load(self.lanes) * value for entry in entries for value in values]
-            return [a + b for a, b in zip(totals, terms, strict=True)], column + 1 < rows
-
-        zero = line.load(self.lanes).like(0)
-        self._store(target + row * slot_size, iterate([zero] * 2 * ALGEBRA_REALS, add_column))
+def _folded(line: Line, values: list[Real]) -> list[Real]:
+    """The sum of two lanes in the first, and their difference in the second."""
+    if not line.lane_bit:
+        return values
+    sign = values[0].per_lane(1 - 2 * line.part_of_lane)
+    return [sign * value + value.flipped(line.lane_bit) for value in values]
 
 
 @kernel
-def transform_lines(kind: Pass, lanes: int, lane_bit: int) -> Loop:
+def transform_lines(kind: Pass, line: Line) -> Loop:
     """`offsets` is [line][row]: into the fields, or, complemented, into `borrowed`."""
-    steps = _SlotSteps(lanes, lane_bit)
-    copy, scale = simd_step(steps.copy), simd_step(steps.scale)
-    fold, two_rows = simd_step(steps.fold), simd_step(steps.two_rows)
-    forward, inverse = kind != Pass.INVERSE, kind != Pass.FORWARD
+    lanes, rows = line.lanes, line.rows
     slot_size = ALGEBRA_REALS * lanes
+
+    @simd_step
+    def copy(target: Pointer, to: Integer, source: Pointer, at: Integer) -> None:
+        for n in range(0, slot_size, lanes):
+            (target + to + n).store((source + at + n).load(lanes))
+
+    @simd_step
+    def prefetch(source: Pointer, at: Integer) -> None:
+        (source + at).prefetch(slot_size)
+
+    @simd_step
+    def transform(scratch: Pointer, real: Integer, weights: Pointer, at: Integer) -> None:
+        places = [scratch + real + row * slot_size for row in range(rows)]
+        values = [place.load(lanes) for place in places]
+        if kind != Pass.INVERSE:
+            values = _folded(line, _rearranged(line, values, line.sites(), line.orbits()))
+            values = _times(line.matrix(), values)
+        if kind == Pass.FILTER:
+            values = [v * (weights + at + row * lanes).load(lanes) for row, v in enumerate(values)]
+        if kind != Pass.FORWARD:
+            values = _folded(line, _transposed_times(line.matrix(), values))
+            values = _rearranged(line, values, line.orbits(), line.sites())
+        for place, value in zip(places, values, strict=True):
+            place.store(value)
 
     def loop(
         source: Memory,
@@ -79,37 +106,22 @@ def transform_lines(kind: Pass, lanes: int, lane_bit: int) -> Loop:
         borrowed: Memory,
         offsets: Memory,
         lines: int,
-        rows: int,
-        basis: Memory,
-        transposed: Memory,
         weights: Memory,
-        positions: Memory,
-        momenta: Memory,
+        scratch: Memory,
     ) -> None:
-        for line in range(lines):
-            start = line * rows
+        for start in range(0, lines * rows, rows):
+            # Rows lie a power of two apart, and would evict each other if they were used in place.
             for row in range(rows):
-                at, far = offsets[start + row], offsets[start + rows - 1 - row]
-                here, there = source if at >= 0 else borrowed, source if far >= 0 else borrowed
-                if forward:
-                    fold((positions, row * slot_size, here, max(at, ~at), there, max(far, ~far)))
-                else:
-                    copy((momenta, row * slot_size, here, max(at, ~at)))
-            if forward:
-                for row in range(0, rows, 2):
-                    two_rows((momenta, positions, basis, row, rows))
-            if forward and inverse:
-                for row in range(rows):
-                    scale((momenta, row * slot_size, weights, (start + row) * lanes))
-            if inverse:
-                for row in range(0, rows, 2):
-                    two_rows((positions, momenta, transposed, row, rows))
+                at, later = (
+                    offsets[start + row],
+                    offsets[min(start + rows, (lines - 1) * rows) + row],
+                )
+                copy((scratch, row * slot_size, source if at >= 0 else borrowed, max(at, ~at)))
+                prefetch((source if later >= 0 else borrowed, max(later, ~later)))
+            for real in range(0, slot_size, lanes):
+                transform((scratch, real, weights, start * lanes))
             for row in range(rows):
-                to, at, far = offsets[start + row], row * slot_size, (rows - 1 - row) * slot_size
-                here = target if to >= 0 else borrowed
-                if inverse:
-                    fold((here, max(to, ~to), positions, at, positions, far))
-                else:
-                    copy((here, max(to, ~to), momenta, at))
+                to = offsets[start + row]
+                copy((target if to >= 0 else borrowed, max(to, ~to), scratch, row * slot_size))
 
     return loop

@@ -1,9 +1,8 @@
 """Fourier modes of an su(3) field, and filters that depend on p^2 alone. Collective.
 
-The basis is real and orthonormal: products of cos or sin(p (x + 1/2)) in each direction. A
-direction costs one small dense matrix product on whole SIMD vectors, for any extent. The ranks
-along a direction trade parts of their blocks until each has whole lines, and trade them back:
-nothing is gathered, and the modes lie on the ranks as the sites do.
+The modes are products of each direction's real ones. The ranks along a direction trade parts of
+their blocks until each has whole lines, and trade them back: nothing is gathered, and the modes
+lie on the ranks as the sites do.
 """
 
 import functools
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 from lqcd_mpi.lattice.field import Field, aligned_zeros
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.simd.compiler import Call
+from lqcd_mpi.spectral.basis import Line
 from lqcd_mpi.spectral.lines import Pass, transform_lines
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
@@ -23,17 +23,9 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 _SLAB_BYTES = 2**19
 
 
-def _basis(lattice: Lattice, mu: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """|k| of each [mode][lane], and the modes' values as [mode][row][lane]."""
-    layout, half = lattice.layout, lattice.extents[mu] // 2
-    upper, own_rows = layout.upper_half(mu), layout.shape[mu]
-    row = np.arange(lattice.grid[mu] * own_rows)[:, None]
-    x = row // own_rows * layout.block[mu] + row % own_rows + own_rows * upper
-    sine, count = np.divmod(row + half * upper, half)
-    k = count + sine  # Cosines have 0 to L/2 - 1, and sines 1 to L/2.
-    phase = np.pi / half * k[:, None] * (x + 0.5)
-    norm = np.sqrt(np.where(k % half, 1, 0.5) / half)
-    return k, norm[:, None] * np.where(sine[:, None], np.sin(phase), np.cos(phase))
+def _line(lattice: Lattice, mu: int) -> Line:
+    layout = lattice.layout
+    return Line(lattice.extents[mu], lattice.grid[mu], layout.lanes, layout.lane_bit[mu])
 
 
 class _Axis:
@@ -42,12 +34,9 @@ class _Axis:
     def __init__(self, lattice: Lattice, mu: int, dtype: np.dtype[Any]) -> None:
         self.lattice, self.mu = lattice, mu
         layout, ranks, me = lattice.layout, lattice.grid[mu], lattice.position[mu]
-        self.k, basis = _basis(lattice, mu)
-        rows, slot = len(basis), (ALGEBRA_REALS, layout.lanes)
-        # One spare row, since the kernel takes two at a time.
-        self._matrices = aligned_zeros((2, rows + 1, rows, layout.lanes), dtype)
-        self._matrices[:, :rows] = basis, basis.swapaxes(0, 1)
-        self._scratch = aligned_zeros((2, rows + 1, *slot), dtype)
+        self._line = _line(lattice, mu)
+        self.k, slot = self._line.wave_numbers(), (ALGEBRA_REALS, layout.lanes)
+        self._scratch = aligned_zeros((self._line.rows, *slot), dtype)
 
         slots = np.arange(layout.slots).reshape(layout.shape[::-1])
         lines = np.moveaxis(slots, 3 - mu, -1).reshape(-1, layout.shape[mu])
@@ -74,16 +63,14 @@ class _Axis:
         """The calls that transform all lines, or slab i of n. `weights` are [line][mode][lane]."""
         layout = self.lattice.layout
         first, last = (len(self.slots) * n // slab[1] for n in (slab[0], slab[0] + 1))
-        transform = transform_lines(kind, layout.lanes, layout.lane_bit[self.mu])(
+        transform = transform_lines(kind, self._line)(
             source.data,
             target.data,
             self._borrowed,
             self._offsets[first:],
             last - first,
-            len(self.k),
-            *self._matrices,
-            self._matrices if weights is None else weights,
-            *self._scratch,
+            self._scratch if weights is None else weights,
+            self._scratch,
         )
         if self.mu not in layout.divided:
             return [transform]
@@ -109,7 +96,7 @@ def wave_numbers(lattice: Lattice, mu: int) -> NDArray[np.int64]:
     """|k_mu| of the mode at each [slot][lane], where p_mu = 2 pi k_mu / L_mu."""
     layout = lattice.layout
     rows = layout.points[: layout.slots, mu] + lattice.position[mu] * layout.shape[mu]
-    return _basis(lattice, mu)[0][rows]
+    return _line(lattice, mu).wave_numbers()[rows]
 
 
 def lattice_momentum2(k: NDArray[np.int64], extent: NDArray[np.int64] | int) -> NDArray[np.float64]:

@@ -1,0 +1,64 @@
+"""The real Fourier modes of one direction, and where a line of sites lies in rows and lanes.
+
+The modes are cos and sin(p (x + 1/2)), orthonormal. The reflection x -> L - 1 - x keeps the
+cosines and negates the sines. Where lanes halve a line, it is first folded on its mirror image,
+which leaves the even part in one lane and the odd part in the other: cosines and sines are then
+taken side by side.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Line(NamedTuple):
+    """`extent` sites, which `ranks` share. `lane_bit` halves each rank's piece, unless it is 0."""
+
+    extent: int
+    ranks: int
+    lanes: int
+    lane_bit: int
+
+    @property
+    def parts(self) -> int:
+        return 2 if self.lane_bit else 1
+
+    @property
+    def rows(self) -> int:
+        return self.extent // self.parts
+
+    @property
+    def part_of_lane(self) -> NDArray[np.int64]:
+        return (np.arange(self.lanes) & self.lane_bit) // max(self.lane_bit, 1)
+
+    def sites(self) -> NDArray[np.int64]:
+        """The coordinate at each [row][part], as fields hold it."""
+        pieces = np.arange(self.extent).reshape(self.ranks, self.parts, -1)
+        return pieces.swapaxes(1, 2).reshape(self.rows, self.parts)
+
+    def orbits(self) -> NDArray[np.int64]:
+        """The coordinate at each [row][part], ready for folding: a site beside its images."""
+        x = np.arange(self.rows)
+        if self.parts == 1:
+            return x[:, None]
+        # Alternating signs turn the sines into the cosines, and both lanes share their symmetries.
+        first = np.where(x % 2, self.extent - 1 - x, x)
+        return np.stack([first, self.extent - 1 - first], axis=1)
+
+    def _modes(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Cosines have k from 0 to L/2 - 1, and sines from L/2 down to 1."""
+        half = self.extent // 2
+        sine, count = np.divmod(np.arange(self.rows)[:, None] + half * self.part_of_lane, half)
+        return np.where(sine, half - count, count), sine
+
+    def wave_numbers(self) -> NDArray[np.int64]:
+        """|k| of the mode at each [row][lane], where p = 2 pi k / L."""
+        return self._modes()[0]
+
+    def matrix(self) -> NDArray[np.float64]:
+        """From the folded line to its modes, as [mode][row][lane]."""
+        (k, sine), extent = self._modes(), self.extent
+        turns = k[:, None] * (2 * self.orbits()[:, :1] + 1) - sine[:, None] * (extent // 2)
+        norm = np.sqrt(np.where(2 * k % extent, 2, 1) / extent)
+        return norm[:, None] * np.cos(np.pi / extent * (turns % (2 * extent)))
