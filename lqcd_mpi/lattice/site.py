@@ -8,7 +8,14 @@ from typing import Any, TypeAlias
 
 from lqcd_mpi.lattice.layout import FLIP_BITS
 from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate
-from lqcd_mpi.su3.matrix import MATRIX_REALS, TWO_ROW_REALS, Algebra, Matrix, sum_of_products
+from lqcd_mpi.su3.matrix import (
+    MATRIX_REALS,
+    TWO_ROW_REALS,
+    Algebra,
+    Matrix,
+    su3_product,
+    sum_of_products,
+)
 
 
 @dataclass(frozen=True)
@@ -89,16 +96,21 @@ def link_along(links: LinksView, mu: Integer) -> FieldView:
     return FieldView(mu.choose([link.start for link in links]), links[0].reals)
 
 
+def _accumulated(x: Site, directions: int, add: Callable[[Integer, Matrix], Matrix]) -> Matrix:
+    """A real loop over mu: unrolled, it would outgrow the instruction cache."""
+
+    def step(mu: Integer, total: list[Real]) -> tuple[list[Real], Mask]:
+        return add(mu, Matrix.from_reals(total)).reals(), mu + 1 < directions
+
+    zero = Real.zero(x.slot.builder, x.precision, x.width)
+    return Matrix.from_reals(iterate([zero] * MATRIX_REALS, step))
+
+
 def sum_over(
     x: Site, directions: int, factors: Callable[[Integer], Iterable[tuple[Matrix, Matrix]]]
 ) -> Matrix:
-    """Sum over mu of products. A real loop: unrolled, it would outgrow the instruction cache."""
-
-    def add(mu: Integer, total: list[Real]) -> tuple[list[Real], Mask]:
-        return sum_of_products(factors(mu), Matrix.from_reals(total)).reals(), mu + 1 < directions
-
-    zero = Real.zero(x.slot.builder, x.precision, x.width)
-    return Matrix.from_reals(iterate([zero] * MATRIX_REALS, add))
+    """Sum over mu of products."""
+    return _accumulated(x, directions, lambda mu, total: sum_of_products(factors(mu), total))
 
 
 def hop(x: Site, links: LinksView, field: FieldView) -> Matrix:
@@ -109,6 +121,13 @@ def hop(x: Site, links: LinksView, field: FieldView) -> Matrix:
         yield link.su3(x), field.matrix(x.forward(mu)).dagger
         yield link.su3(behind).dagger, field.matrix(behind).dagger
 
+    def add_in_group(mu: Integer, total: Matrix) -> Matrix:
+        link, behind = link_along(links, mu), x.backward(mu)
+        total += su3_product(link.su3(x), field.su3(x.forward(mu)).dagger)
+        return total + su3_product(field.su3(behind), link.su3(behind)).dagger
+
+    if field.reals == TWO_ROW_REALS:
+        return _accumulated(x, len(links), add_in_group)
     return sum_over(x, len(links), factors)
 
 

@@ -132,6 +132,12 @@ def sum_of_products(pairs: Iterable[tuple[Matrix, Matrix]], start: Matrix | None
     return Matrix([[total[i, j] for j in COLOURS] for i in COLOURS])
 
 
+def su3_product(left: Matrix, right: Matrix) -> Matrix:
+    """Of two SU(3) matrices. It needs two rows of `left` only, and rebuilds its own third."""
+    first, second, _ = (left @ right).rows
+    return Matrix([first, second, third_row(first, second)])
+
+
 _ROOT2, _ROOT6 = math.sqrt(2), math.sqrt(6)
 
 
