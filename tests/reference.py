@@ -190,3 +190,27 @@ def propagators(links, g):
     longitudinal = scale * norm2((hat[..., None, None] * a).sum(axis=0)) * inverse(p2)
     longitudinal[0, 0, 0, 0] = total[0, 0, 0, 0] / 4
     return p2, (total - longitudinal) / 3, longitudinal
+
+
+def generators():
+    """A basis of su(3), orthonormal under Tr X Y^+."""
+    parts = random_algebra(np.random.default_rng(0), (8,)).reshape(8, 9).view(float)
+    return np.linalg.qr(parts.T)[0].T.copy().view(complex).reshape(8, 3, 3)
+
+
+def faddeev_popov(links, directions=4):
+    """Half the derivative of Delta_F under G = 1 + w, as a dense matrix on [site][colour]."""
+    basis, shape = generators(), links.shape[:4]
+    sites = np.arange(np.prod(shape)).reshape(shape)
+    matrix = np.zeros((sites.size, sites.size, 8, 8))
+    for mu in range(directions):
+        u, here, ahead = (
+            link(links, mu).reshape(-1, 1, 3, 3),
+            sites.ravel(),
+            at(sites, mu, 1).ravel(),
+        )
+        for moved, change in ((here, basis @ u), (ahead, -u @ basis)):
+            block = np.einsum("aij,sbij->sab", basis.conj(), bracket(change)).real / 2
+            np.add.at(matrix, (here, moved), block)
+            np.add.at(matrix, (ahead, moved), -block)
+    return matrix.swapaxes(1, 2).reshape(8 * sites.size, -1)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pty
 import re
 import shlex
 import subprocess
@@ -14,6 +15,7 @@ import pytest
 
 import reference
 from helpers import ROOT, command_line, run, stored
+from lqcd_mpi import load
 
 pytestmark = pytest.mark.cluster
 JOBS = ROOT / "jobs"
@@ -111,3 +113,22 @@ def test_a_really_full_disk(raw):
     assert done.stderr.count("No space left on device") == 2
     assert os.listdir("kept") == ["conf_0001.h5"]
     run("info", "kept/conf_0001.h5")
+
+
+def test_commands_typed_in_an_interactive_step(raw):
+    def convert(name):
+        return shlex.join(command_line("convert", raw / "conf_0001.h5", "-o", name))
+
+    script = f"{convert('plain.h5')}; srun --overlap -n 2 {convert('nested.h5')}; exit"
+    screen, terminal = pty.openpty()
+    line = ["srun", "-n", "2", "--pty", "bash", "-c", script]
+    subprocess.run(line, stdin=terminal, stdout=terminal, stderr=terminal, timeout=300, check=True)
+    os.close(screen)
+    os.close(terminal)
+    assert [stored(name)["grid"] for name in ("plain.h5", "nested.h5")] == ["1x1x1x1", "1x1x1x2"]
+
+
+@pytest.mark.parametrize("name", ["12:00/a.h5", "ufs:a.nersc"])
+def test_a_colon_in_the_path_under_romio(raw, name):
+    run("convert", raw / "conf_0001.h5", "-o", name, ranks=2, env={"OMPI_MCA_io": "romio321"})
+    np.testing.assert_array_equal(load(name).to_numpy(), stored(raw / "conf_0001.h5")["links"])

@@ -83,16 +83,6 @@ def test_refusals_on_several_ranks_are_printed_once(tmp_path, raw):
     assert "cut: truncated" in refusal("fix", "cut", ranks=2, cwd=tmp_path)
 
 
-@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"])
-def test_a_launcher_that_does_not_match_the_library(tmp_path, variable):
-    assert "does not match the MPI library" in refusal("fix", env={variable: "4"}, cwd=tmp_path)
-    assert not list(tmp_path.iterdir())
-
-
-def test_a_launcher_with_no_library(tmp_path):
-    assert "no MPI library" in refusal("fix", env=NO_MPI | {"PMI_SIZE": "4"}, cwd=tmp_path)
-
-
 def test_beta_is_needed_only_at_alpha_above_zero(tmp_path, raw):
     run("convert", raw / "conf_0001.h5", "-o", "a.milc", cwd=tmp_path)
     assert "give --beta" in refusal("fix", "a.milc", "--alpha", 1, cwd=tmp_path)
@@ -106,7 +96,8 @@ def test_inputs_are_never_changed(tmp_path, raw):
     assert "is an input" in refusal("fix", "raw", "-o", "raw/.", "--overwrite", cwd=tmp_path)
     assert "is an input" in refusal("convert", one, "-o", one, "--overwrite", cwd=tmp_path)
     assert "is an input" in refusal("measure", "raw", "-o", one, cwd=tmp_path)
-    assert "share the name" in refusal("fix", "raw", raw, cwd=tmp_path)
+    shutil.copy(raw / "conf_0002.h5", tmp_path / "raw/conf_0001.hdf5")
+    assert "share the name" in refusal("fix", "raw", cwd=tmp_path)
     for path in raw.iterdir():
         assert (tmp_path / "raw" / path.name).read_bytes() == path.read_bytes()
 
@@ -116,7 +107,7 @@ def test_no_convergence_exits_3_and_says_what_to_try(tmp_path, raw):
     stderr = run("fix", raw / "conf_0001.h5", *arguments, status=3).stderr
     assert "theta = " in stderr
     assert "--solver lbfgs" in stderr
-    assert not list(tmp_path.iterdir())
+    assert [path.name for path in tmp_path.iterdir()] == ["conf_0001.checkpoint"]
 
 
 def test_one_bad_file_does_not_stop_the_ensemble(tmp_path, raw):

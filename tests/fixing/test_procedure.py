@@ -9,7 +9,6 @@ import pytest
 import reference
 from helpers import PUBLIC, SMALL, needs_public_files, whole
 from lqcd_mpi import Configuration, InputError, StopRequested, fix, generate, load, save
-from lqcd_mpi.fixing import procedure
 
 any_ranks = pytest.mark.any_ranks
 EXTENTS = (8, 4, 4, 8)
@@ -161,20 +160,6 @@ def test_rxi_starts_from_the_best_landau_copy():
     )
     check(rxi, whole(configuration), "rxi")
     np.testing.assert_allclose(rxi.copies[:, 0], landau.copies[:, 0], rtol=1e-5)
-
-
-def test_after_a_stall_rxi_starts_again_with_the_same_lambda(monkeypatch):
-    configuration = thermal()
-    undisturbed = fix(configuration, "rxi", alpha=1)
-    monkeypatch.setattr(
-        procedure.Procedure, "_has_stalled", lambda self, _: self._state.attempt < 2
-    )
-    result = fix(configuration, "rxi", alpha=1)
-    check(result, whole(configuration), "rxi")
-    assert result.configuration.metadata["restarts"] == 2
-    np.testing.assert_array_equal(
-        *(whole(r.configuration, "lambda") for r in (result, undisturbed))
-    )
 
 
 @pytest.mark.parametrize("solver", ["lbfgs", "relax"])

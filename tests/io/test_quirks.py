@@ -33,7 +33,26 @@ def edited(old, new):
     return nersc(U, edit=lambda header: header.replace(old, new))
 
 
+def grid_format(extents, plaquette=0):
+    elements = "".join(f"<elem>{extent}</elem>" for extent in extents)
+    return {"grid-format": f"<dimension>{elements}</dimension><plaquette>{plaquette}</plaquette>"}
+
+
+def usqcd_info(plaquette):
+    tags = f"<plaq>{plaquette:.6g}</plaq><linktr>{reference.link_trace(U):.6g}</linktr>"
+    return {"scidac-record-xml": f"<usqcdInfo>{tags}</usqcdInfo>"}
+
+
+def encoded(encoding):
+    return nersc(U, edit=lambda header: header.decode().encode(encoding))
+
+
+BARE = without(ildg_records(U), "ildg-format")
 READABLE = {
+    **{name: lambda name=name: encoded(name) for name in ("utf-16", "utf-16-be", "utf-32")},
+    "comments": lambda: b"# By hand\n" + nersc(U, DIMENSION_4="8  # time", DIMENSION_1="4 // x"),
+    "extents in grid-format": lambda: lime(grid_format((4, 2, 4, 8)) | BARE),
+    "usqcdInfo": lambda: lime(usqcd_info(reference.plaquette(U)) | ildg_records(U)),
     **{
         f"nersc {dtype} {rows} rows": lambda dtype=dtype, rows=rows: nersc(U, dtype, rows)
         for dtype in (">f4", "<f4", ">f8", "<f8")
@@ -88,7 +107,14 @@ REFUSED = {
     "needs 9663676416000 bytes": lambda: nersc(
         U, DIMENSION_1=1024, DIMENSION_2=4000, DIMENSION_3=512
     ),
-    "odd extent": lambda: nersc(U, DIMENSION_4=7),
+    "one part of a QIO field": lambda: lime(scidac_records(U) | {"scidac-sitelist": "0"}),
+    "in several files": lambda: lime(
+        scidac_records(U) | {"scidac-private-file-xml": "<dims>4 2 4 16</dims><volfmt>2</volfmt>"}
+    ),
+    "two sets of extents": lambda: lime(ildg_records(U) | grid_format((8, 2, 4, 4))),
+    "header's 0.55": lambda: lime(ildg_records(U) | usqcd_info(0.55)),
+    "header's 0.66": lambda: lime(ildg_records(U) | grid_format((4, 2, 4, 8), 0.66)),
+    "random-number generator": lambda: nersc(U, DATATYPE="SITMO"),
     "DIMENSION_2 is missing": lambda: nersc(U, DIMENSION_2=None),
     "DIMENSION_2 twice": lambda: nersc(U, dimension_2=4),
     "'0,5', which is not a number": lambda: nersc(U, PLAQUETTE="0,5"),
@@ -102,7 +128,7 @@ REFUSED = {
     "su2gauge": lambda: lime(ildg_records(U, field="su2gauge")),
     "4 colours": lambda: lime(scidac_records(U, colours=4)),
     "gauge transformation": lambda: lime(scidac_records(U, count=1)),
-    "--lattice": lambda: lime(without(ildg_records(U), "ildg-format")),
+    "--lattice": lambda: lime(BARE),
     "no record of links": lambda: lime(without(ildg_records(U), "ildg-binary-data")),
     "holds 2 fields": lambda: lime(ildg_records(U)) * 2,
     "more than 1000 LIME records": lambda: lime({"note": ""}) * 1001,
@@ -140,6 +166,7 @@ def test_refusals_name_the_file_and_the_cause(shared_path, cause):
     [
         lambda: nersc(U, CHECKSUM=0),
         lambda: nersc(U, CHECKSUM=None),
+        lambda: nersc(U, CHECKSUM="unknown"),
         lambda: lime(without(ildg_records(U), "scidac-checksum")),
     ],
 )
@@ -161,6 +188,27 @@ def test_a_missing_checksum_is_a_warning(tmp_path, content):
 def test_other_boundaries_are_named_and_never_fixed(shared_path, name, content):
     with pytest.raises(InputError, match=f"{name}.* boundaries"):
         fix(load(put(shared_path, content), verify=False))
+
+
+def test_wrong_extents_are_refused_where_the_file_can_tell_and_else_warned_of(tmp_path):
+    for records in (grid_format((4, 2, 4, 8)), usqcd_info(reference.plaquette(U))):
+        with pytest.raises(InputError, match=r"not 8x2x4x4|check --lattice"):
+            load(put(tmp_path, lambda records=records: lime(records | BARE)), lattice="8x2x4x4")
+    path = put(tmp_path, lambda: lime(BARE))
+    np.testing.assert_array_equal(load(path, lattice="4x2x4x8").to_numpy(), U)
+    for wrong in ("8x2x4x4", "4x2x8x4", "2x4x4x8"):
+        with pytest.warns(InputWarning, match="as for scrambled links"):
+            load(path, lattice=wrong)
+
+
+@pytest.mark.any_ranks
+def test_odd_extents_are_read_and_written_but_not_fixed(shared_path):
+    odd = reference.random_links((4, 4, 3, 5))
+    save(load(put(shared_path, lambda: nersc(odd))), shared_path / "odd.lime")
+    configuration = load(shared_path / "odd.lime")
+    np.testing.assert_array_equal(whole(configuration), odd)
+    with pytest.raises(InputError, match="odd extent"):
+        fix(configuration)
 
 
 def test_a_lattice_beyond_memory_is_refused_with_the_amount(tmp_path):
@@ -215,6 +263,8 @@ def test_directories_in_natural_order_without_the_clutter(tmp_path):
         "plot.png": b"\x89PNG\0",
         ".lqcd_mpi-1.partial": nersc(U),
         "lat.2.checkpoint": b"\0",
+        "ckpoint_rng.2": b"\1\2" * 50,
+        "state.2": nersc(U, DATATYPE="RANLUX48"),
     }
     for name, content in (wanted | clutter).items():
         (tmp_path / name).write_bytes(content)

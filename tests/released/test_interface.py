@@ -20,7 +20,7 @@ SIGNATURES = {
     lqcd_mpi.generate: "lattice, beta, configs=1, *, seed=0, start='hot', thermalise=200, "
     "separation=20, overrelax=4, resume=None, checkpoint=None, callback=None, grid=None, comm=None",
     lqcd_mpi.fix: "configuration, gauge='driven', *, alpha=0.0, beta=None, seed=0, solver='auto', "
-    "omega=1.72, tol=1e-14, max_iter=20000, copies=None, random_start=False, checkpoint=None, "
+    "omega=1.72, tol=1e-14, max_iter=None, copies=None, random_start=False, checkpoint=None, "
     "callback=None",
     lqcd_mpi.measure: "configurations, *, bin_size=1, cylinder=None, gauge=None, alpha=None, "
     "beta=None",
@@ -60,6 +60,11 @@ def test_arguments_keep_their_names_places_and_defaults(function):
         if old.kind == old.POSITIONAL_OR_KEYWORD:
             assert (list(now)[place], now[name].kind) == (name, old.kind)
     assert all(now[name].default is not inspect.Parameter.empty for name in {*now} - {*released})
+
+
+def test_the_default_effort_is_never_below_the_released_one():
+    result = lqcd_mpi.fix(lqcd_mpi.load(RELEASED / "lat.100"), "landau")
+    assert result.configuration.metadata["max_iter"] == 20000
 
 
 def test_classes_keep_their_names_and_attributes():

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from lqcd_mpi import InputWarning
 from lqcd_mpi.simd.cache import cached
 
 ROUND_TRIP = """
@@ -51,6 +52,28 @@ def test_an_unusable_directory_falls_back_to_scratch_space(directory, tmp_path, 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     cached("a.kernel", lambda: b"code")
     assert cached("a.kernel", lambda: b"made twice") == b"code"
+
+
+def test_a_directory_that_others_can_write_is_not_used(directory, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    cached("a.kernel", lambda: b"planted")
+    directory.chmod(0o777)
+    with pytest.warns(InputWarning, match="others can write to it"):
+        assert cached("a.kernel", lambda: b"ours") == b"ours"
+
+
+def test_an_entry_that_others_can_write_or_own_is_made_again(directory, monkeypatch):
+    cached("a.kernel", lambda: b"planted")
+    (directory / "a.kernel").chmod(0o666)
+    assert cached("a.kernel", lambda: b"ours") == b"ours"
+    if os.geteuid() == 0:
+        os.chown(directory / "a.kernel", 12345, -1)
+        assert cached("a.kernel", lambda: b"again") == b"again"
+
+
+@pytest.mark.parametrize("switch", [{"NUMBA_DISABLE_JIT": "1"}, {"NUMBA_OPT": "0"}])
+def test_numbas_debugging_switches_do_no_harm(directory, switch):
+    assert compiles(**switch)
 
 
 def test_each_processor_has_its_own_entries_and_a_warm_start_needs_no_numba(directory):

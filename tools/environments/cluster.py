@@ -26,6 +26,7 @@ PACKAGES = [
     "slurm-wlm",
     "munge",
     "iproute2",
+    "zsh",
 ]
 
 CONFIGURATION = """\
