@@ -34,7 +34,7 @@ class Outcome:
     seconds: float | None = None
 
     def row(self) -> list[str]:
-        formats = {"iterations": "d", "theta": ".2e", "theta_R": ".2e", "functional": ".10f"}
+        formats = {"iterations": "d", "theta": ".2e", "theta_R": ".2e", "functional": "z.10f"}
         known = self.attributes
         numbers = [
             format(known[key], spec) if key in known else "-" for key, spec in formats.items()
@@ -157,7 +157,7 @@ class FixRun:
                     f"the sweeps diverge at --omega {settings.omega:g}; try a lower one or "
                     f"--solver lbfgs, with --overwrite to discard its checkpoint"
                 )
-            case Failure.EFFORT:
+            case _:
                 other = "--solver lbfgs is quicker" * settings.by_relaxation
                 remedy = (
                     f"a --max-iter above {result['max_iter']} or a looser --tol continues from its "

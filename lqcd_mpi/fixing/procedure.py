@@ -14,7 +14,7 @@ from lqcd_mpi.solvers.lbfgs import lbfgs
 from lqcd_mpi.solvers.multipliers import Multipliers
 from lqcd_mpi.solvers.problem import Equations, Problem, Reading
 from lqcd_mpi.solvers.relax import relax
-from lqcd_mpi.solvers.roots import find_root
+from lqcd_mpi.solvers.roots import find_root, is_trapped, patience_on
 from lqcd_mpi.solvers.saddles import may_end_on_saddle, way_down
 from lqcd_mpi.solvers.watch import Failure, Watch
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
@@ -60,6 +60,7 @@ class Procedure:
         )
         self.failure: Failure | None = None
         self.best_theta = math.inf
+        self._trapped = False
 
     def run(self) -> Field:
         """The G that fixes the links, or the nearest to it that the effort allowed."""
@@ -69,8 +70,12 @@ class Procedure:
         assert state.best
         if last is None:
             return state.best
-        frame = self._new_copy(("attempt", state.attempt)) if state.attempt else state.best
-        return self._stage(last, frame)
+        while True:
+            frame = self._new_copy(("attempt", state.attempt)) if state.attempt else state.best
+            transform = self._stage(last, frame)
+            if not self._trapped:
+                return transform
+            state.attempt, state.frame, state.stage = state.attempt + 1, None, 0
 
     def _fix_copy(self) -> None:
         settings, state, stages = self._settings, self._state, self._plan.each_copy
@@ -118,7 +123,9 @@ class Procedure:
         else:
             state.current, state.stage_start = self._start(random_start), len(state.history)
         failure = self._solve(stage, self._in_frame(frame), from_unit=random_start is None)
-        if failure and not self.failure and len(state.copies) >= self._settings.copies - 1:
+        self._trapped = failure is Failure.TRAP
+        is_last_copy = len(state.copies) >= self._settings.copies - 1
+        if failure and is_last_copy and not (self.failure or self._trapped):
             self.failure = failure
             self._on_failure()
         transform, state.current, state.multipliers = state.current, None, Multipliers()
@@ -153,10 +160,20 @@ class Procedure:
                 return self._descend(stage, problem)
         return failure
 
+    def _reason_to_end(self, stage: Stage, thetas: list[float]) -> Failure | None:
+        state, volume = self._state, self._lattice.volume
+        if self._effort_left() <= 0:
+            return Failure.EFFORT
+        if stage is self._plan.on_best_copy and state.multipliers.field:
+            patience = patience_on(volume, state.attempt)
+            if self._effort_left() > 2 * patience and is_trapped(thetas, volume, patience):
+                return Failure.TRAP
+        return None
+
     def _descend(self, stage: Stage, problem: Problem) -> Failure | None:
         settings, state, aim = self._settings, self._state, stage.theta or _AIM * self._settings.tol
-        earlier = [theta for _, theta in state.history[state.stage_start :]]
-        watch = Watch(problem, settings.by_relaxation, min(earlier, default=math.inf))
+        thetas = [theta for _, theta in state.history[state.stage_start :]]
+        watch = Watch(problem, settings.by_relaxation, min(thetas, default=math.inf))
         failure = None if self._effort_left() > 0 else Failure.EFFORT
 
         def monitor(reading: Reading, transform: Field) -> bool:
@@ -164,7 +181,8 @@ class Procedure:
             functional = reading.value / (self._lattice.volume * settings.g**2)
             state.history.append((float(functional), float(reading.theta)))
             state.current = transform
-            failure = watch.see(reading) or (None if self._effort_left() > 0 else Failure.EFFORT)
+            thetas.append(reading.theta)
+            failure = watch.see(reading) or self._reason_to_end(stage, thetas)
             name = f"{stage.name} by multipliers" if state.multipliers.field else stage.name
             self._on_iteration(Progress(len(state.history), reading.theta, watch.best, name))
             return failure is None

@@ -17,7 +17,8 @@ from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.links import anti_hermitian, completed, hermitian
 from lqcd_mpi.solvers.multipliers import Multipliers
-from lqcd_mpi.su3.matrix import TWO_ROW_REALS
+from lqcd_mpi.solvers.soft_modes import SoftModes
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS
 
 _FIELDS = ("current", "frame", "best")
 _TABLES = ("history", "copies")
@@ -30,6 +31,11 @@ def rank_of(copy: tuple[float, float], tolerance: float) -> tuple[bool, float]:
     return not theta < tolerance, functional
 
 
+def _in_pairs(vectors: list[Field]) -> list[tuple[str, list[Field]]]:
+    """Two su(3) elements fit in the 18 reals that a dataset has for each site."""
+    return [(f"soft_{n // 2}", vectors[n : n + 2]) for n in range(0, len(vectors), 2)]
+
+
 @dataclass
 class State:
     """
@@ -38,7 +44,7 @@ class State:
     best: G of the best copy so far, which is number `best_copy`.
     history: functional and theta, for each sweep or evaluation.
     copies: functional and theta, for each finished copy.
-    attempt: how often an earlier release began the last stage afresh, on a copy of its own.
+    attempt: how often the last stage was trapped, and began afresh on a copy of its own.
     copy_start, stage_start: the length of the history when this copy and this stage began.
     """
 
@@ -61,7 +67,12 @@ class State:
         numbers = {name: getattr(self, name) for name in _COUNTS}
         if self.multipliers.field:
             fields["multipliers"] = [hermitian(self.multipliers.field)]
-            numbers["damping"] = self.multipliers.damping
+            numbers["multiplier_steps"] = self.multipliers.steps
+        if soft := self.multipliers.soft:
+            tables["soft_gains"] = soft.gains
+            for name, pair in _in_pairs([*soft.modes, soft.travelled]):
+                fields[name] = [packed := Field(pair[0].lattice, MATRIX_REALS)]
+                packed.body[:, : len(pair) * ALGEBRA_REALS] = np.hstack([v.body for v in pair])
         with new_file(fields["current"][0].lattice.ranks, path) as partial:
             hdf5.write(partial, fields, tables, {**identity, **numbers})
 
@@ -86,7 +97,13 @@ class State:
         state = State(**parts, **{name: stored[name] for name in _COUNTS})
         if "multipliers" in fields:
             multipliers = anti_hermitian(fields["multipliers"][0]).copy(np.float32)
-            state.multipliers = Multipliers(multipliers, stored["damping"])
+            state.multipliers = Multipliers(multipliers, steps=stored["multiplier_steps"])
+        if "soft_gains" in tables:
+            state.multipliers.soft = soft = SoftModes(lattice)
+            soft.gains = tables["soft_gains"]
+            for name, pair in _in_pairs([*soft.modes, soft.travelled]):
+                for vector, start in zip(pair, (0, ALGEBRA_REALS), strict=False):
+                    vector.body[...] = fields[name][0].body[:, start : start + ALGEBRA_REALS]
         if stored["tol"] != identity["tol"]:
             state.copy_start = len(state.history)
         return state

@@ -67,6 +67,24 @@ def _rxi_gradient(
 
 
 @SiteKernel
+def _rxi_vary(x: Site, transform: FieldView, step: FieldView, stored: FieldView) -> None:
+    stored[x] = transform.su3(x) @ step.algebra(x).matrix()
+
+
+@SiteKernel
+def _rxi_change(
+    x: Site,
+    links: LinksView,
+    transform: FieldView,
+    neighbourhood: FieldView,
+    stored: FieldView,
+    out: FieldView,
+) -> None:
+    pairs = [(transform.su3(x), hop(x, links, stored)), (stored.matrix(x), neighbourhood.matrix(x))]
+    out[x] = sum_of_products(pairs).algebra()
+
+
+@SiteKernel
 def _rxi_relax(
     x: Site, links: LinksView, transform: FieldView, source: FieldView, omega: Real
 ) -> Sums:
@@ -93,16 +111,23 @@ class Rxi(Functional):
         super().__init__(links)
         self._source, self._alpha_g2 = source, alpha_g2
         self.rounding_scale = 0.0
-
-    @functools.cached_property
-    def _weight(self) -> Filter:
-        return Filter(self.lattice, inverse)
+        mass = 0.25 * max(alpha_g2, 1) ** 2
+        weights = {
+            "W": inverse,
+            "root of W": lambda p2: inverse(p2) ** 0.5,
+            "P": lambda p2: 1 / (4 * (p2 + mass)),
+            "1/P": lambda p2: 4 * (p2 + mass),
+        }
+        self._filter = functools.cache(lambda name: Filter(links[0].lattice, weights[name]))
 
     def preconditioner(self) -> Filter:
         return Filter(self.lattice, lambda p2: inverse(4 * (p2 + 0.05 + 0.07 * self._alpha_g2)))
 
-    def smoother(self) -> Filter:
-        return Filter(self.lattice, lambda p2: inverse(4 * (p2 + 0.25)))
+    def smooth(self, source: Field, out: Field) -> None:
+        self._filter("P")(source, out)
+
+    def roughen(self, source: Field, out: Field) -> None:
+        self._filter("1/P")(source, out)
 
     def residual(self, transform: Field, out: Field) -> float:
         in_double = transform.dtype == np.float64
@@ -122,10 +147,17 @@ class Rxi(Functional):
     def pull_back(self, force: Field, gradient: Field) -> float:
         neighbourhood, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
         smooth, at = self.scratch("s", ALGEBRA_REALS, np.float32), self._at
-        self._weight(force, smooth)
+        self._filter("W")(force, smooth)
         (overlap,) = _rxi_weigh(at, force, smooth, stored, sums=1)
         _rxi_gradient(self.links_like(at), at, neighbourhood, stored, gradient, halo=faces(stored))
         return overlap / 2
+
+    def push_forward(self, step: Field, out: Field) -> None:
+        neighbourhood, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
+        at = self._at
+        _rxi_vary(at, step, stored)
+        _rxi_change(self.links_like(at), at, neighbourhood, stored, out, halo=faces(stored))
+        self._filter("root of W")(out, out)
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
         theta = self.residual(transform, gradient)

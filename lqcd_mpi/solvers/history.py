@@ -6,7 +6,6 @@ iteration costs one filter, one pass for products, one reduction, and one pass f
 """
 
 from collections import deque
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +13,8 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.solvers.vectors import products, zero_vector
 from lqcd_mpi.spectral.modes import Filter
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS
-
-
-@SiteKernel
-def _products(x: Site, gradient: FieldView, vectors: Sequence[FieldView]) -> Sums:
-    here = gradient.algebra(x)
-    return [here.dot(vector.algebra(x)) for vector in vectors]
 
 
 class _Pair(NamedTuple):
@@ -40,7 +31,7 @@ class History:
 
     def __init__(self, lattice: Lattice, memory: int, preconditioner: Filter) -> None:
         self._memory, self._preconditioner = memory, preconditioner
-        self.vectors = [Field(lattice, ALGEBRA_REALS, np.float32) for _ in range(2 * memory + 1)]
+        self.vectors = [zero_vector(lattice) for _ in range(2 * memory + 1)]
         self._basis = np.eye(len(self.vectors))
         self._pairs: deque[_Pair] = deque()
         self._serial = 0
@@ -64,7 +55,7 @@ class History:
     def try_gradient(self, gradient: Field) -> float:
         """Take in the gradient at a trial point. Returns the slope there along the direction."""
         self._preconditioner(gradient, self.vectors[self._gradient_index(ahead=1)])
-        self._trial = _products(gradient, self.vectors, sums=len(self.vectors))
+        self._trial = products(gradient, self.vectors)
         return float(self._trial[self._direction_index()])
 
     def accept(self, length: float, first_slope: float) -> None:
@@ -77,11 +68,11 @@ class History:
         before = self._current.copy()
         before[direction] = first_slope
         before[new] = self._trial[old]  # P is symmetric.
-        products = self._trial - before
+        with_y = self._trial - before
         step, change = length * self._basis[direction], self._basis[new] - self._basis[old]
-        if step @ products > 1e-3 * length * -first_slope and change @ products > 0:
-            self._pairs.append(_Pair(step, change, products, self._serial))
-            self._scale = (step @ products) / (change @ products)
+        if step @ with_y > 1e-3 * length * -first_slope and change @ with_y > 0:
+            self._pairs.append(_Pair(step, change, with_y, self._serial))
+            self._scale = (step @ with_y) / (change @ with_y)
         self._advance()
 
     def restart(self) -> None:
@@ -100,9 +91,9 @@ class History:
         """The weights of -H g, and the slope along it."""
         weights = self._scale * self._basis[self._gradient_index()]
         if self._pairs:
-            steps, changes, products, _ = map(np.array, zip(*self._pairs, strict=True))
+            steps, changes, with_y, _ = map(np.array, zip(*self._pairs, strict=True))
             # Only a vector's products with later gradients are known: the upper triangles.
-            s_y, y_y = np.triu(steps @ products.T), np.triu(changes @ products.T)
+            s_y, y_y = np.triu(steps @ with_y.T), np.triu(changes @ with_y.T)
             y_y += np.triu(y_y, 1).T
             first = np.linalg.solve(s_y, steps @ self._current)
             rest = np.diag(s_y) * first + self._scale * (y_y @ first - changes @ self._current)

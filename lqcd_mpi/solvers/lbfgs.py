@@ -16,8 +16,7 @@ from lqcd_mpi.lattice.site import FieldView, Site, Sums
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.history import History
 from lqcd_mpi.solvers.problem import Monitor, Problem, Reading
-from lqcd_mpi.su3.group import exp_to_second_order, project
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra
+from lqcd_mpi.solvers.vectors import turned, weighted_sum, zero_vector
 
 _MAX_RMS_STEP = 0.5
 _MAX_TRIALS = 8
@@ -35,12 +34,8 @@ def _step(
     length: Real,
     on_right: bool,
 ) -> Sums:
-    total: Algebra = vectors[0].algebra(x) * weights[0]
-    for vector, weight in zip(vectors[1:], weights[1:], strict=True):
-        total += vector.algebra(x) * weight
-    direction[x] = total
-    rotation, g = exp_to_second_order(total * length), transform.su3(x)
-    trial[x] = project(g @ rotation if on_right else rotation @ g)
+    direction[x] = total = weighted_sum(x, vectors, weights)
+    trial[x] = turned(transform.su3(x), total * length, on_right)
     return [total.norm2()]
 
 
@@ -70,7 +65,7 @@ class _Descent:
         self._problem, self._monitor = problem, monitor
         lattice = transform.lattice
         self.history = History(lattice, problem.memory, problem.preconditioner())
-        self._gradient = Field(lattice, ALGEBRA_REALS, np.float32)
+        self._gradient = zero_vector(lattice)
         self.transform = transform.copy(np.float32)
         self._trial = Field(lattice, transform.reals, np.float32)
         self.restart()

@@ -5,10 +5,11 @@
 For a linear R this is the heavy-ball method, whose rate goes with the least singular value of J,
 not with its square. But the momentum is kept among the residuals, so it survives the bends of a
 valley; and where R cannot fall, mu grows until it forces that spot over to another branch. Theta
-then rises for a while. There is no line search, and no sum on which a step has to wait.
+then rises for a while. There is no line search.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,19 +17,21 @@ import numpy as np
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.links import projected
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.lattice.site import FieldView, Site
 from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.solvers import soft_modes
 from lqcd_mpi.solvers.problem import Equations, Monitor, Reading
-from lqcd_mpi.su3.group import exp_to_second_order, project
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS
+from lqcd_mpi.solvers.soft_modes import SoftModes
+from lqcd_mpi.solvers.vectors import turned, weighted_sum, zero_vector
 
-# tau and c. Stiff modes are stable while tau (1 + 2c) times their eigenvalue is below 4.
-_STEP, _LEAD = 1.2, 0.3
-# d = _FRICTION |R| / |mu|, which follows the frequency of the modes that are left. Below 1, it
-# lets mu grow without bound at a spot that is stuck.
-_FRICTION = 0.5
-_LEAST, _MOST = 0.0, 1.0
+# Eigenvalues of P J^T W J are stable below (4 - 2d) / (tau (1 + (2 - d) c)), which is 2.3.
+_STEP, _LEAD, _MAX_DAMPING = 1.2, 0.15, 0.25
+# Each site has its own d: a friction times |R| / |mu|, which follows the frequency of its modes,
+# times one less their cosine. So a residual that stays as it is meets no friction.
+_FRICTION, _FRICTION_IF_STUCK, _STUCK = 1.5, 1.0, 2.0
 _MAX_ANGLE = 0.5
+# Soft modes show in the path only once the sum of |R|^2 is this small.
+_CALM, _RENEWAL_STEPS = 0.3, 50
 
 
 @dataclass
@@ -36,54 +39,69 @@ class Multipliers:
     """All that the method remembers. `field` is mu, from when it has begun."""
 
     field: Field | None = None
-    damping: float = 0.5
+    soft: SoftModes | None = None
+    steps: int = 0
 
 
 @SiteKernel
-def _accumulate(x: Site, multipliers: FieldView, force: FieldView, keep: Real, lead: Real) -> Sums:
-    residual = force.algebra(x)
-    multipliers[x] = total = multipliers.algebra(x) * keep + residual
-    force[x] = total + residual * lead
-    return total.norm2(), total.dot(residual)
+def _accumulate(x: Site, multipliers: FieldView, force: FieldView) -> None:
+    residual, old = force.algebra(x), multipliers.algebra(x)
+    norm2 = old.norm2() + 1e-30
+    friction = (norm2 > _STUCK**2).select(norm2.like(_FRICTION_IF_STUCK), _FRICTION)
+    damping = (residual.norm2().sqrt() * norm2.sqrt() - residual.dot(old)) * friction / norm2
+    damping = (damping < _MAX_DAMPING).select(damping, _MAX_DAMPING)
+    multipliers[x] = total = old * (1 - damping) + residual
+    force[x] = total + residual * _LEAD
 
 
 @SiteKernel
 def _turn(
-    x: Site, transform: FieldView, direction: FieldView, length: Real, on_right: bool
+    x: Site,
+    transform: FieldView,
+    vectors: Sequence[FieldView],
+    weights: Sequence[Real],
+    travelled: FieldView | None,
+    on_right: bool,
 ) -> None:
-    step = direction.algebra(x) * length
+    step = weighted_sum(x, vectors, weights) * -_STEP
     step *= 1 / (1 + step.norm2() * _MAX_ANGLE**-2).sqrt()
-    rotation, g = exp_to_second_order(step), transform.su3(x)
-    transform[x] = project(g @ rotation if on_right else rotation @ g)
+    transform[x] = turned(transform.su3(x), step, on_right)
+    if travelled:
+        travelled[x] = travelled.algebra(x) + step
 
 
 def push_to_root(
-    equations: Equations,
-    transform: Field,
-    tolerance: float,
-    monitor: Monitor,
-    multipliers: Multipliers,
+    equations: Equations, transform: Field, tolerance: float, monitor: Monitor, memory: Multipliers
 ) -> Field:
-    """Until theta < `tolerance` or the monitor says no more. Keeps `multipliers` up to date."""
-    lattice, smoother = transform.lattice, equations.smoother()
-    force = Field(lattice, ALGEBRA_REALS, np.float32)
-    multipliers.field = multipliers.field or Field(lattice, ALGEBRA_REALS, np.float32)
-    transform = transform.copy(np.float32)
+    """Until theta < `tolerance` or the monitor says no more. Keeps `memory` up to date."""
+    lattice = transform.lattice
+    force = zero_vector(lattice)
+    memory.field = memory.field or zero_vector(lattice)
+    if not memory.soft:
+        transform = transform.copy(np.float32)
     while True:
         theta = equations.residual(transform, force)
-        if theta < equations.single_precision_theta and transform.dtype == np.float32:
+        # Rounding in G would hide the soft modes well before it shows in theta.
+        if theta < 30 * equations.single_precision_theta and transform.dtype == np.float32:
             transform = projected(transform)
             theta = equations.residual(transform, force)
-        norm2, overlap = _accumulate(
-            multipliers.field, force, 1 - multipliers.damping, _LEAD, sums=2
-        )
-        if norm2:
-            across = math.sqrt(theta * lattice.volume / norm2) - overlap / norm2
-            multipliers.damping = min(max(_FRICTION * across, _LEAST), _MOST)
-        value = equations.pull_back(force, force)
-        solved = theta < tolerance
-        if not solved:
-            smoother(force, force)
-            _turn(transform, force, -_STEP, equations.on_right)
-        if not monitor(Reading(value, theta), transform) or solved:
+        if theta * lattice.volume < _CALM:
+            memory.soft = memory.soft or SoftModes(lattice)
+        _accumulate(memory.field, force)
+        reading, evaluations = Reading(equations.pull_back(force, force), theta), 1
+        if theta >= tolerance:
+            memory.steps += 1
+            if memory.soft and memory.steps % _RENEWAL_STEPS == 0:
+                memory.soft.renew(equations)
+                evaluations += math.ceil((soft_modes.COUNT + 1) / 2)
+            _step(equations, transform, force, memory.soft)
+        if not all(monitor(reading, transform) for _ in range(evaluations)) or theta < tolerance:
             return transform if transform.dtype == np.float64 else projected(transform)
+
+
+def _step(equations: Equations, transform: Field, gradient: Field, soft: SoftModes | None) -> None:
+    vectors, weights = [gradient], [1.0]
+    if soft and soft.gains.any():
+        vectors, weights = vectors + soft.modes, weights + soft.shares(gradient)
+    equations.smooth(gradient, gradient)
+    _turn(transform, vectors, weights, soft and soft.travelled, equations.on_right)

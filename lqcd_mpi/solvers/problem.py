@@ -61,5 +61,11 @@ class Equations(Problem, Protocol):
         Returns <force, W force>/2. The two fields may be the same.
         """
 
-    def smoother(self) -> Filter:
-        """A preconditioner P under which P J^T W J has no eigenvalue above 2."""
+    def push_forward(self, step: Field, out: Field) -> None:
+        """Set `out` to the root of W, times J `step`."""
+
+    def smooth(self, source: Field, out: Field) -> None:
+        """Apply a preconditioner P under which P J^T W J has no eigenvalue above 2."""
+
+    def roughen(self, source: Field, out: Field) -> None:
+        """Apply the inverse of P."""

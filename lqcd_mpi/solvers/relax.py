@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.solvers.problem import Monitor, Problem
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS
+from lqcd_mpi.solvers.vectors import zero_vector
 
 _DAMPING = 0.9
 
@@ -15,7 +13,7 @@ def relax(
     problem: Problem, transform: Field, tolerance: float, omega: float, monitor: Monitor
 ) -> Field:
     """Sweep until theta < `tolerance` or the monitor says no more. Changes `transform`."""
-    gradient = Field(transform.lattice, ALGEBRA_REALS, np.float32)
+    gradient = zero_vector(transform.lattice)
     previous = math.inf
     while True:
         reading = problem.sweep(transform, omega)

@@ -21,7 +21,7 @@ from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.lbfgs import lbfgs
 from lqcd_mpi.solvers.problem import Problem, Reading
-from lqcd_mpi.su3.group import exp_to_second_order, project
+from lqcd_mpi.solvers.vectors import products, turned, zero_vector
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS
 
 _FLAT_THETA, _UNEVEN_COLOURS = 1e-2, 1e-3
@@ -32,7 +32,7 @@ _KICK_ANGLE, _PROBE_THETA, _PROBE_EFFORT = 0.03, 1e-14, 3000
 
 def may_end_on_saddle(problem: Problem, lattice: Lattice) -> bool:
     """Of a descent from G = 1."""
-    gradient = Field(lattice, ALGEBRA_REALS, np.float32)
+    gradient = zero_vector(lattice)
     problem.evaluate(unit_field(lattice).copy(np.float32), gradient)
     parts = lattice.extents[3] if problem.by_slice else 1
     colours = np.zeros((parts, ALGEBRA_REALS, ALGEBRA_REALS))
@@ -72,8 +72,7 @@ def _highest(values: NDArray[Any]) -> NDArray[Any]:
 def _kick(
     x: Site, out: FieldView, transform: FieldView, noise: FieldView, size: Real, on_right: bool
 ) -> None:
-    rotation, g = exp_to_second_order(noise.algebra(x) * size), transform.su3(x)
-    out[x] = project(g @ rotation if on_right else rotation @ g)
+    out[x] = turned(transform.su3(x), noise.algebra(x) * size, on_right)
 
 
 def way_down(problem: Problem, transform: Field, poll: Callable[[], None]) -> Field | None:
@@ -81,7 +80,7 @@ def way_down(problem: Problem, transform: Field, poll: Callable[[], None]) -> Fi
     lattice = transform.lattice
     noise = gaussian_algebra(lattice, key_for("saddle")).copy(np.float32)
     problem.preconditioner()(noise, noise)
-    (norm2,) = lattice.ranks.sum(np.array([np.square(noise.body).sum(dtype=float)]))
+    (norm2,) = products(noise, [noise])
     probe = Field(lattice, TWO_ROW_REALS)
     _kick(
         probe, transform, noise, _KICK_ANGLE * math.sqrt(lattice.volume / norm2), problem.on_right

@@ -16,6 +16,7 @@ class Failure(Enum):
     EFFORT = "effort"
     ROUNDING = "rounding"
     DIVERGENCE = "divergence"
+    TRAP = "trap"
 
 
 class Watch:

@@ -28,8 +28,9 @@ def test_plaquette_agrees_with_the_reference(beta, expected, finite_size):
 
 @pytest.mark.any_ranks
 def test_overrelaxation_moves_the_links_and_keeps_the_action(grid):
-    before = reference.random_links(EXTENTS)
-    links = unwrap(Configuration.from_numpy(before, grid=grid)).links
+    start = Configuration.from_numpy(reference.random_links(EXTENTS), grid=grid)
+    links = unwrap(start).su3_links()
+    before = gather(links[0].lattice, block_of(links))
     for mu in range(4):
         exchange_with_edges(*links)
         _overrelaxation(links, np.uint64(mu), parity=mu % 2)

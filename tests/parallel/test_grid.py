@@ -1,7 +1,7 @@
 import pytest
 
 from lqcd_mpi import InputError
-from lqcd_mpi.parallel.grid import check_extents, choose_grid
+from lqcd_mpi.parallel.grid import choose_grid, require_even
 
 
 @pytest.mark.parametrize(
@@ -34,4 +34,4 @@ def test_ranks_that_do_not_fit_are_refused(size, wanted, message):
 @pytest.mark.parametrize("extents", [(4, 4, 4, 5), (4, 4, 4), (0, 4, 4, 4), (4, 4, 4, 2**20)])
 def test_bad_extents_are_refused(extents):
     with pytest.raises(InputError, match="extent"):
-        check_extents(extents)
+        require_even(extents)

@@ -31,7 +31,7 @@ def test_the_cause_is_named_and_a_looser_tolerance_continues(tmp_path, raw):
 
 
 def test_diverging_sweeps(tmp_path, raw):
-    arguments = "--gauge", "rxi", "--alpha", 1, "--solver", "relax", "--omega", 1.99
+    arguments = "--gauge", "rxi", "--alpha", 1, "--solver", "relax", "--omega", 1.9
     stderr = run("fix", raw / "conf_0001.h5", *arguments, "-o", tmp_path, status=3).stderr
-    assert "diverge at --omega 1.99" in stderr
-    assert int(stderr.split(" iterations")[0].split()[-1]) < 5000
+    assert "diverge at --omega 1.9" in stderr
+    assert int(stderr.split(" iterations")[0].split()[-1]) < 2000

@@ -1,0 +1,49 @@
+"""Single-precision su(3) fields as vectors. Collective."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.su3.group import exp_to_second_order, project
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra, Matrix
+
+
+def zero_vector(lattice: Lattice) -> Field:
+    return Field(lattice, ALGEBRA_REALS, np.float32)
+
+
+def weighted_sum(x: Site, vectors: Sequence[FieldView], weights: Sequence[Real]) -> Algebra:
+    terms = (vector.algebra(x) * weight for vector, weight in zip(vectors, weights, strict=True))
+    return sum(terms, next(terms))
+
+
+def turned(g: Matrix, step: Algebra, on_right: bool) -> Matrix:
+    rotation = exp_to_second_order(step)
+    return project(g @ rotation if on_right else rotation @ g)
+
+
+@SiteKernel
+def _products(x: Site, left: FieldView, vectors: Sequence[FieldView]) -> Sums:
+    here = left.algebra(x)
+    return [here.dot(vector.algebra(x)) for vector in vectors]
+
+
+def products(left: Field, vectors: Sequence[Field]) -> NDArray[np.float64]:
+    return _products(left, vectors, sums=len(vectors))
+
+
+@SiteKernel
+def _combine(
+    x: Site, out: FieldView, vectors: Sequence[FieldView], weights: Sequence[Real]
+) -> None:
+    out[x] = weighted_sum(x, vectors, weights)
+
+
+def combine(out: Field, vectors: Sequence[Field], weights: Iterable[float]) -> None:
+    _combine(out, vectors, [float(weight) for weight in weights])
