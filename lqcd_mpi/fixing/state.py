@@ -18,6 +18,7 @@ from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.links import anti_hermitian, completed, hermitian
 from lqcd_mpi.solvers.multipliers import Multipliers
 from lqcd_mpi.solvers.soft_modes import SoftModes
+from lqcd_mpi.solvers.thermostat import Thermostat
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS
 
 _FIELDS = ("current", "frame", "best")
@@ -67,7 +68,8 @@ class State:
         numbers = {name: getattr(self, name) for name in _COUNTS}
         if self.multipliers.field:
             fields["multipliers"] = [hermitian(self.multipliers.field)]
-            numbers["multiplier_steps"] = self.multipliers.steps
+            tables["thermostat"] = np.array(self.multipliers.thermostat.thetas)
+            numbers["hot"] = self.multipliers.thermostat.hot
         if soft := self.multipliers.soft:
             tables["soft_gains"] = soft.gains
             for name, pair in _in_pairs([*soft.modes, soft.travelled]):
@@ -97,7 +99,8 @@ class State:
         state = State(**parts, **{name: stored[name] for name in _COUNTS})
         if "multipliers" in fields:
             multipliers = anti_hermitian(fields["multipliers"][0]).copy(np.float32)
-            state.multipliers = Multipliers(multipliers, steps=stored["multiplier_steps"])
+            thermostat = Thermostat(stored["hot"], tables["thermostat"].tolist())
+            state.multipliers = Multipliers(multipliers, thermostat=thermostat)
         if "soft_gains" in tables:
             state.multipliers.soft = soft = SoftModes(lattice)
             soft.gains = tables["soft_gains"]

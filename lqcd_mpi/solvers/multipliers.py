@@ -8,6 +8,7 @@ valley; and where R cannot fall, mu grows until it forces that spot over to anot
 then rises for a while. There is no line search.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,16 +23,12 @@ from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers import soft_modes
 from lqcd_mpi.solvers.problem import Equations, Monitor, Reading
 from lqcd_mpi.solvers.soft_modes import SoftModes
+from lqcd_mpi.solvers.thermostat import COOL, Thermostat
 from lqcd_mpi.solvers.vectors import turned, weighted_sum, zero_vector
 
-# Eigenvalues of P J^T W J are stable below (4 - 2d) / (tau (1 + (2 - d) c)), which is 2.3.
-_STEP, _LEAD, _MAX_DAMPING = 1.2, 0.15, 0.25
-# Each site has its own d: a friction times |R| / |mu|, which follows the frequency of its modes,
-# times one less their cosine. So a residual that stays as it is meets no friction.
-_FRICTION, _FRICTION_IF_STUCK, _STUCK = 1.5, 1.0, 2.0
-_MAX_ANGLE = 0.5
 # Soft modes show in the path only once the sum of |R|^2 is this small.
-_CALM, _RENEWAL_STEPS = 0.3, 50
+_CALM, _RENEWAL_STEPS = 0.1, 50
+_MAX_ANGLE, _MAX_DAMPING = 0.5, 0.25
 
 
 @dataclass
@@ -40,18 +37,21 @@ class Multipliers:
 
     field: Field | None = None
     soft: SoftModes | None = None
-    steps: int = 0
+    thermostat: Thermostat = dataclasses.field(default_factory=Thermostat)
 
 
 @SiteKernel
-def _accumulate(x: Site, multipliers: FieldView, force: FieldView) -> None:
+def _accumulate(
+    x: Site, multipliers: FieldView, force: FieldView, lead: Real, friction: Real, leak: Real
+) -> None:
     residual, old = force.algebra(x), multipliers.algebra(x)
     norm2 = old.norm2() + 1e-30
-    friction = (norm2 > _STUCK**2).select(norm2.like(_FRICTION_IF_STUCK), _FRICTION)
-    damping = (residual.norm2().sqrt() * norm2.sqrt() - residual.dot(old)) * friction / norm2
+    # |R| / |mu| follows the frequency of this site's modes. An R that stays as it is feels nothing.
+    swing = (residual.norm2().sqrt() * norm2.sqrt() - residual.dot(old)) / norm2
+    damping = swing * friction + leak
     damping = (damping < _MAX_DAMPING).select(damping, _MAX_DAMPING)
     multipliers[x] = total = old * (1 - damping) + residual
-    force[x] = total + residual * _LEAD
+    force[x] = total + residual * lead
 
 
 @SiteKernel
@@ -63,7 +63,7 @@ def _turn(
     travelled: FieldView | None,
     on_right: bool,
 ) -> None:
-    step = weighted_sum(x, vectors, weights) * -_STEP
+    step = weighted_sum(x, vectors, weights)
     step *= 1 / (1 + step.norm2() * _MAX_ANGLE**-2).sqrt()
     transform[x] = turned(transform.su3(x), step, on_right)
     if travelled:
@@ -74,7 +74,7 @@ def push_to_root(
     equations: Equations, transform: Field, tolerance: float, monitor: Monitor, memory: Multipliers
 ) -> Field:
     """Until theta < `tolerance` or the monitor says no more. Keeps `memory` up to date."""
-    lattice = transform.lattice
+    lattice, thermostat = transform.lattice, memory.thermostat
     force = zero_vector(lattice)
     memory.field = memory.field or zero_vector(lattice)
     if not memory.soft:
@@ -82,26 +82,31 @@ def push_to_root(
     while True:
         theta = equations.residual(transform, force)
         # Rounding in G would hide the soft modes well before it shows in theta.
-        if theta < 30 * equations.single_precision_theta and transform.dtype == np.float32:
+        if theta < 10 * equations.single_precision_theta and transform.dtype == np.float32:
             transform = projected(transform)
             theta = equations.residual(transform, force)
-        if theta * lattice.volume < _CALM:
+        regime = thermostat.regime(theta, lattice.volume)
+        if regime is not COOL:
+            memory.soft = None
+        elif theta * lattice.volume < _CALM:
             memory.soft = memory.soft or SoftModes(lattice)
-        _accumulate(memory.field, force)
+        _accumulate(memory.field, force, regime.lead, regime.friction, regime.leak)
         reading, evaluations = Reading(equations.pull_back(force, force), theta), 1
         if theta >= tolerance:
-            memory.steps += 1
-            if memory.soft and memory.steps % _RENEWAL_STEPS == 0:
+            if memory.soft and thermostat.steps % _RENEWAL_STEPS == 0:
                 memory.soft.renew(equations)
                 evaluations += math.ceil((soft_modes.COUNT + 1) / 2)
-            _step(equations, transform, force, memory.soft)
+            _step(equations, transform, force, regime.step, memory.soft)
         if not all(monitor(reading, transform) for _ in range(evaluations)) or theta < tolerance:
             return transform if transform.dtype == np.float64 else projected(transform)
 
 
-def _step(equations: Equations, transform: Field, gradient: Field, soft: SoftModes | None) -> None:
-    vectors, weights = [gradient], [1.0]
+def _step(
+    equations: Equations, transform: Field, gradient: Field, length: float, soft: SoftModes | None
+) -> None:
+    vectors, shares = [gradient], [1.0]
     if soft and soft.gains.any():
-        vectors, weights = vectors + soft.modes, weights + soft.shares(gradient)
+        vectors, shares = vectors + soft.modes, shares + soft.shares(gradient)
     equations.smooth(gradient, gradient)
+    weights = [-length * share for share in shares]
     _turn(transform, vectors, weights, soft and soft.travelled, equations.on_right)

@@ -1,17 +1,16 @@
 """Solves equations by least squares while that is quick, and by multipliers after. Collective."""
 
 from collections.abc import Sequence
-from statistics import median
 
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.solvers.lbfgs import lbfgs
 from lqcd_mpi.solvers.multipliers import Multipliers, push_to_root
 from lqcd_mpi.solvers.problem import Equations, Monitor, Reading
+from lqcd_mpi.solvers.thermostat import NEAR
 
 # L-BFGS gives way when its value has not fallen by this factor in so many evaluations.
-_FALL, _WINDOW = 4.0, 50
-# Below this sum of |R|^2, a root is near however slowly it comes.
-_NEAR = 1e-4
+_FALL, _WINDOW = 2.0, 100
+_PATIENCE = 2500
 
 
 def find_root(
@@ -41,12 +40,12 @@ def find_root(
 
 def patience_on(volume: int, attempt: int) -> int:
     """Evaluations to wait for progress. The larger the lattice, the more a fresh start loses."""
-    return round(700 * max(volume / 12**4, 1) ** 0.75 * 1.1**attempt)
+    return round(_PATIENCE * max(volume / 12**4, 1) ** 0.5 * 1.1**attempt)
 
 
 def is_trapped(thetas: Sequence[float], volume: int, patience: int) -> bool:
-    """Whether theta, still far from a root, has not fallen tenfold in that time."""
-    if len(thetas) < patience + 2 * _WINDOW or len(thetas) % _WINDOW:
+    """Whether the lowest theta, still far from a root, has not fallen threefold in that time."""
+    if len(thetas) <= patience or len(thetas) % _WINDOW:
         return False
-    now, before = median(thetas[-_WINDOW:]), median(thetas[-patience - _WINDOW : -patience])
-    return now * volume > _NEAR and 10 * now > before
+    lowest, before = min(thetas[-patience:]), min(thetas[:-patience])
+    return lowest * volume > NEAR and 3 * lowest > before
