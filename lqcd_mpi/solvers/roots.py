@@ -9,7 +9,7 @@ from lqcd_mpi.solvers.problem import Equations, Monitor, Reading
 from lqcd_mpi.solvers.thermostat import NEAR
 
 # L-BFGS gives way when its value has not fallen by this factor in so many evaluations.
-_FALL, _WINDOW = 2.0, 100
+_FALL, _WINDOW = 2.0, 200
 _PATIENCE = 2500
 
 

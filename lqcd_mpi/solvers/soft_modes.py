@@ -15,9 +15,9 @@ from lqcd_mpi.solvers.problem import Equations
 from lqcd_mpi.solvers.vectors import combine, products, zero_vector
 
 COUNT = 6
-_FLOOR = 0.02
+_FLOOR = 0.04
 # A mode that has gone stale must not throw G far: this bounds each one's share of a step.
-_MAX_SHARE = 0.4
+_MAX_SHARE = 3.0
 
 
 class SoftModes:

@@ -24,8 +24,10 @@ class Regime(NamedTuple):
 COOL = Regime(step=1.2, lead=0.15, friction=1.3, leak=0.0)
 HOT = Regime(step=1.0, lead=0.4, friction=0.0, leak=0.002)
 # Below this sum of |R|^2, a root is near however slowly it comes.
-NEAR = 1e-4
-_WINDOW, _WINDOWS_TO_HALVE, _HOT_STEPS = 50, 5, 700
+NEAR = 1e-6
+# Above each such sum, theta must halve in so many steps. Low down, slowness is seldom a trap.
+_DEADLINES = ((1e-2, 250), (NEAR, 1000))
+_WINDOW, _HOT_STEPS = 50, 700
 
 
 @dataclass
@@ -50,8 +52,10 @@ class Thermostat:
         if self.hot:
             # A larger lattice has more spots, and must wait for the last of them.
             return self.steps >= _HOT_STEPS * max(volume / 12**4, 1) ** 0.25
-        earlier = self.thetas[: -_WINDOW * _WINDOWS_TO_HALVE]
-        if not earlier:
+        return any(self._is_stuck_above(level / volume, steps) for level, steps in _DEADLINES)
+
+    def _is_stuck_above(self, theta: float, steps: int) -> bool:
+        if self.steps <= steps:
             return False
-        now, before = median(self.thetas[-_WINDOW:]), median(earlier[-_WINDOW:])
-        return now * volume > NEAR and 2 * now > before
+        now, before = median(self.thetas[-_WINDOW:]), median(self.thetas[:-steps][-_WINDOW:])
+        return now > theta and 2 * now > before

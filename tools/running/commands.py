@@ -7,21 +7,23 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 
 def python(ranks: int) -> list[str]:
     return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
 
 
-def command(
-    name: str,
-    *arguments: object,
-    ranks: int = 1,
-    allowed: Sequence[int] = (0,),
-    checkout: Path | None = None,
+def command(name: str, *arguments: object, **how: Any) -> float:
+    """One of the package's commands, as `run_python` runs it."""
+    return run_python("-m", f"lqcd_mpi.{name}", *arguments, **how)
+
+
+def run_python(
+    *arguments: object, ranks: int = 1, allowed: Sequence[int] = (0,), checkout: Path | None = None
 ) -> float:
-    """Run one, perhaps another `checkout`'s, quietly unless it fails. Returns the wall time."""
-    line = [*python(ranks), "-P", "-m", f"lqcd_mpi.{name}", *map(str, arguments)]
+    """Quietly unless it fails, and perhaps on another `checkout`. Returns the wall time."""
+    line = [*python(ranks), "-P", *map(str, arguments)]
     env = os.environ | ({"PYTHONPATH": str(checkout.resolve())} if checkout else {})
     start = time.perf_counter()
     done = subprocess.run(line, capture_output=True, text=True, env=env)

@@ -1,0 +1,25 @@
+"""Judges stored results by the tests' plain numpy definitions, which share no code with ours."""
+
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from environments.venvs import ROOT
+
+sys.path.append(str(ROOT / "tests"))
+
+import reference
+
+
+def stored_theta_r(path: Path) -> float:
+    """From the links and Lambda in the file, a time slice at a time."""
+    with h5py.File(path) as file:
+        links, g = file["links"], np.sqrt(6 / file.attrs["beta"])
+
+        def on_slice(t: int) -> float:
+            x_f = reference.x_f(np.stack([links[t - 1], links[t]]))[1]
+            return reference.norm2(reference.bracket(x_f) - 2j * g * file["lambda"][t]).mean()
+
+        return float(np.mean([on_slice(t) for t in range(len(links))]))
