@@ -105,7 +105,7 @@ class Rxi(Functional):
     on_right = True
     mixes_precisions = True
     single_precision_theta = 1e-10
-    memory = 12
+    memory = 4
 
     def __init__(self, links: Links, source: Field, alpha_g2: float) -> None:
         super().__init__(links)
