@@ -14,6 +14,7 @@ from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import lattice_of
 from lqcd_mpi.lattice.links import links_from_block
+from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 
 pytestmark = pytest.mark.any_ranks
 GAUGES = ["landau", "coulomb", "driven", "rxi"]
@@ -90,6 +91,23 @@ def test_gradient_against_finite_differences(grid, gauge):
 
     slope = (value(1e-4) - value(-1e-4)) / 2e-4
     assert np.vdot(direction, gradient).real == pytest.approx(slope, rel=2e-5)
+
+
+def test_the_rxi_jacobian_against_finite_differences(grid):
+    case = Case(grid)
+    problem, image = case.problem("rxi"), Field(case.lattice, 8, np.float32)
+    step = gaussian_algebra(case.lattice, key_for(4))
+    direction = algebra_matrices(step)
+    problem.residual(group_field(case.lattice, case.g), image)
+    problem.push_forward(step.copy(np.float32), image)
+
+    def residual(length):
+        g = case.g @ reference.exp(length * direction)
+        return reference.bracket(reference.x_f(reference.rotate(case.u, g)))
+
+    change = (residual(1e-4) - residual(-1e-4)) / 2e-4
+    expected = reference.filtered(change, lambda p2: reference.inverse(p2) ** 0.5)
+    np.testing.assert_allclose(algebra_matrices(image), expected, atol=2e-5)
 
 
 @pytest.mark.parametrize("gauge", GAUGES)

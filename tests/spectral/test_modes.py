@@ -2,21 +2,30 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import reals
+from helpers import RANKS, reals
 from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.geometry import lattice_of
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.spectral.modes import Filter
 
 pytestmark = pytest.mark.any_ranks
 
 
-@pytest.mark.parametrize("directions", [3, 4])
-def test_the_filter_matches_numpy_fft(any_layout, directions):
+def check_against_numpy_fft(lattice, directions):
     def weight(p2):
         return 1 / (p2 + 0.5)
 
-    source = gaussian_algebra(any_layout, key_for(1)).copy(np.float32)
-    target = Field(any_layout, 8, np.float32)
-    Filter(any_layout, weight, directions)(source, target)
+    source = gaussian_algebra(lattice, key_for(1)).copy(np.float32)
+    target = Field(lattice, 8, np.float32)
+    Filter(lattice, weight, directions)(source, target)
     expected = reference.filtered(reals(source.copy(float))[..., None], weight, directions)
     np.testing.assert_allclose(reals(target.copy(float)), expected[..., 0].real, atol=2e-6)
+
+
+@pytest.mark.parametrize("directions", [3, 4])
+def test_the_filter_in_any_layout(any_layout, directions):
+    check_against_numpy_fft(any_layout, directions)
+
+
+def test_the_filter_on_long_lines_and_odd_halves():
+    check_against_numpy_fft(lattice_of((10, 2, 14, 192), RANKS), 4)

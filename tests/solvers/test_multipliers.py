@@ -1,0 +1,124 @@
+"""The method of multipliers, made to take over at once so that small fields exercise it."""
+
+import contextlib
+
+import h5py
+import numpy as np
+import pytest
+
+import reference
+from helpers import RANKS, SMALL, run, stored, whole
+from lqcd_mpi import Configuration, StopRequested, fix, generate
+from lqcd_mpi.fixing import procedure
+from lqcd_mpi.fixing.settings import Settings
+from lqcd_mpi.solvers import roots
+from lqcd_mpi.solvers.thermostat import COOL, HOT, Thermostat
+
+VOLUME = 12**4
+
+
+@pytest.fixture
+def at_once(monkeypatch):
+    monkeypatch.setattr(roots, "_WINDOW", 2)
+    monkeypatch.setattr(roots, "_FALL", 1e9)
+
+
+def thermal(**options):
+    return next(generate((8, 4, 4, 8), 6.0, seed=2, thermalise=20, **options))
+
+
+def theta_r(result):
+    fixed = result.configuration
+    return reference.theta_r(whole(fixed), 1j * whole(fixed, "lambda"))
+
+
+@pytest.mark.any_ranks
+def test_multipliers_find_a_root(at_once, grid):
+    original = thermal(grid=grid)
+    result = fix(original, "feynman", max_iter=3000)
+    assert theta_r(result) < 1e-14
+    rotated = reference.rotate(whole(original), whole(result.configuration, "transform"))
+    np.testing.assert_allclose(rotated, whole(result.configuration), atol=1e-13, rtol=0)
+
+
+@pytest.mark.any_ranks
+def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_path):
+    checkpoint, configuration = shared_path / "c", thermal()
+    # The run goes on past its checkpoint, to show what a resumed one must do.
+    unbroken = fix(
+        configuration,
+        "feynman",
+        checkpoint=checkpoint,
+        callback=lambda count, _: "checkpoint" if count == 190 else None,
+    )
+    with h5py.File(checkpoint) as file:
+        assert min(abs(file[name][()]).max() for name in ("multipliers", "soft_0", "soft_3")) > 0
+    if RANKS.size > 1:
+        configuration = Configuration.from_numpy(
+            whole(configuration), beta=6, name=configuration.name, grid=(RANKS.size, 1, 1, 1)
+        )
+    resumed = fix(configuration, "feynman", checkpoint=checkpoint)
+    np.testing.assert_allclose(resumed.history[190:205], unbroken.history[190:205], rtol=0.02)
+    assert theta_r(resumed) < 1e-14
+
+
+def test_stopping_again_and_again_costs_little(at_once, tmp_path):
+    configuration, result = thermal(), None
+    while result is None:
+        with contextlib.suppress(StopRequested):
+            result = fix(
+                configuration,
+                "feynman",
+                checkpoint=tmp_path / "c",
+                callback=lambda count, _: None if count % 37 or count < 150 else "stop",
+            )
+    assert theta_r(result) < 1e-14
+    assert result.iterations < 1.2 * fix(configuration, "feynman").iterations
+
+
+def test_a_trap_is_left_by_a_restart_that_keeps_lambda(at_once, monkeypatch):
+    monkeypatch.setattr(procedure, "patience_on", lambda _volume, _attempt: 100)
+    rough = Configuration.from_numpy(reference.random_links(SMALL), beta=6, name="rough")
+    first, last = (fix(rough, "rxi", alpha=100, max_iter=n).configuration for n in (1, 1000))
+    assert last.metadata["restarts"] > 0
+    np.testing.assert_array_equal(last.to_numpy("lambda"), first.to_numpy("lambda"))
+
+
+def first_hot_step(thetas):
+    thermostat = Thermostat()
+    regimes = [thermostat.regime(theta, VOLUME) for theta in thetas]
+    return regimes.index(HOT) if HOT in regimes else None
+
+
+def test_only_a_theta_that_is_stuck_far_from_a_root_is_heated():
+    steps = np.arange(3000)
+    assert first_hot_step(0.9**steps) is None
+    assert first_hot_step(np.full(3000, 1e-7 / VOLUME)) is None
+    high, low = (first_hot_step(np.full(3000, total / VOLUME)) for total in (1, 1e-4))
+    assert high < 400 < 1000 < low
+
+
+def test_heating_ends():
+    thermostat = Thermostat(hot=True)
+    assert COOL in [thermostat.regime(1.0, VOLUME) for _ in range(1000)]
+
+
+def test_the_default_effort_grows_with_the_volume():
+    words = {"gauge": "feynman", "solver": "auto", "omega": 1, "tol": 1, "seed": 0}
+    unset = dict.fromkeys(("alpha", "beta", "max_iter", "copies", "random_start"))
+    settings = Settings.checked(**words, **unset)
+    assert [settings.effort_on(n**4) for n in (8, 16, 24, 32)] == [20000, 20000, 45000, 80000]
+
+
+def test_feynman_gauge_goes_on_after_its_effort_was_spent(tmp_path, raw):
+    command = "fix", raw / "conf_0001.h5", "-o", tmp_path, "--gauge"
+    stderr = run(*command, "Feynman", "--max-iter", 70, status=3).stderr
+    assert "a --max-iter above 70 or a looser --tol continues" in stderr
+    earlier = stored(tmp_path / "conf_0001.checkpoint")["history"]
+    assert "continuing from its checkpoint" in run(*command, "rxi", "--alpha", 1).stdout
+    result = stored(tmp_path / "conf_0001.h5")
+    assert (result["gauge"], result["alpha"]) == ("rxi", 1)
+    assert reference.theta_r(result["links"], 1j * result["lambda"]) < 1e-14
+    np.testing.assert_array_equal(result["history"][:70], earlier)
+    assert "skipped" in run(*command, "feynman").stdout
+    assert "has alpha = 1" in run(*command, "feynman", "--alpha", 2, status=2).stderr
