@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import re
+import select
 import shlex
 import subprocess
 import sys
@@ -121,10 +122,17 @@ def test_commands_typed_in_an_interactive_step(raw):
 
     script = f"{convert('plain.h5')}; srun --overlap -n 2 {convert('nested.h5')}; exit"
     screen, terminal = pty.openpty()
-    line = ["srun", "-n", "2", "--pty", "bash", "-c", script]
-    subprocess.run(line, stdin=terminal, stdout=terminal, stderr=terminal, timeout=300, check=True)
-    os.close(screen)
-    os.close(terminal)
+    line = ["srun", "-n", "2", "--pty", "bash", "--norc", "--noediting"]
+    with subprocess.Popen(line, stdin=terminal, stdout=terminal, stderr=terminal) as shell:
+        try:
+            # Typed, since `bash -c` would run it in the second task too.
+            assert select.select([screen], [], [], 60)[0], "no prompt"
+            os.write(screen, f"{script}\n".encode())
+            assert shell.wait(timeout=120) == 0
+        finally:
+            shell.kill()
+            os.close(screen)
+            os.close(terminal)
     assert [stored(name)["grid"] for name in ("plain.h5", "nested.h5")] == ["1x1x1x1", "1x1x1x2"]
 
 
