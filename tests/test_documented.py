@@ -10,6 +10,7 @@ from helpers import ROOT, command_line
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.launches
 def test_the_api_examples_run(tmp_path, ranks):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)
     assert len(examples) == 5

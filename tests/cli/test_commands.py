@@ -35,6 +35,7 @@ CONTRACT = {
 }
 
 
+@pytest.mark.launches
 def test_the_papers_set_up_on_one_rank_without_mpi_and_on_sixteen(tmp_path):
     results = []
     for ranks, env in ((1, NO_MPI), (16, {})):
@@ -77,6 +78,7 @@ def test_bad_usage_gets_one_line(tmp_path, arguments, cause):
     assert cause in refusal("fix", *arguments, cwd=tmp_path)
 
 
+@pytest.mark.launches
 def test_refusals_on_several_ranks_are_printed_once(tmp_path, raw):
     assert "counts that can: 1, 2, 4" in refusal("fix", ranks=3, cwd=tmp_path)
     (tmp_path / "cut").write_bytes((raw / "conf_0001.h5").read_bytes()[:5000])
@@ -110,6 +112,7 @@ def test_no_convergence_exits_3_and_says_what_to_try(tmp_path, raw):
     assert [path.name for path in tmp_path.iterdir()] == ["conf_0001.checkpoint"]
 
 
+@pytest.mark.launches
 def test_one_bad_file_does_not_stop_the_ensemble(tmp_path, raw):
     ensemble = tmp_path / "mes données"
     ensemble.mkdir()
@@ -124,6 +127,7 @@ def test_one_bad_file_does_not_stop_the_ensemble(tmp_path, raw):
     assert abs(first - second).mean() > 0.3
 
 
+@pytest.mark.launches
 def test_generate_fix_export_measure_and_plot(tmp_path):
     chain = "--lattice", "4x4x4x8", "--beta", 6, "--configs", 4, "--thermalise", 20
     run("generate", *chain, "--separation", 2, cwd=tmp_path)

@@ -68,6 +68,7 @@ def test_finished_results_are_skipped_and_others_refused(tmp_path, raw):
 
 
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGUSR1, 2)])
+@pytest.mark.launches
 def test_stopped_by_a_signal_and_resumed_on_four_ranks(tmp_path, raw, number, ranks):
     arguments = raw / "conf_0001.h5", "--gauge", "landau", *SLOW, "-o", tmp_path
     process = start("fix", *arguments, "--checkpoint-interval", 0.01, ranks=ranks)
@@ -93,6 +94,7 @@ def test_a_time_limit_exits_75_and_every_run_makes_progress(tmp_path, raw):
     assert names(tmp_path) == names(raw)
 
 
+@pytest.mark.launches
 def test_generate_resumes_to_the_same_chain(tmp_path):
     process = start(
         "generate", *CHAIN, "--configs", 2, "-o", tmp_path, "--checkpoint-interval", 0.05
@@ -115,6 +117,7 @@ def test_generate_resumes_to_the_same_chain(tmp_path):
     assert "made with seed" in refusal("generate", *CHAIN, "--seed", 9, "-o", tmp_path)
 
 
+@pytest.mark.launches
 def test_kills_at_random_moments_lose_nothing(tmp_path):
     for configuration in generate((4, 4, 4, 8), 6, 3 * KILLS, thermalise=20, separation=2):
         save(configuration, tmp_path / "raw" / f"{configuration.name}.h5")
@@ -168,6 +171,7 @@ run("fix")
 """
 
 
+@pytest.mark.launches
 def test_an_error_on_one_rank_ends_them_all(tmp_path, raw):
     launcher = command_line("fix", ranks=2)[:3]
     line = [*launcher, sys.executable, "-c", FAULT_ON_RANK_1, raw, "-o", tmp_path]

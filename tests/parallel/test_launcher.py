@@ -45,6 +45,7 @@ def test_one_rank_inside_a_step(raw, flags, env):
     assert "HDF5" in run("info", raw / "conf_0001.h5", *flags, env=STEP | NO_MPI | env).stdout
 
 
+@pytest.mark.launches
 def test_mpirun_inside_an_interactive_step_has_its_ranks(tmp_path, raw):
     env = {"SLURM_PTY_PORT": "1", "SLURM_STEP_NUM_TASKS": "4"}
     run("convert", raw / "conf_0001.h5", "-o", tmp_path / "a:b.h5", ranks=2, env=env)

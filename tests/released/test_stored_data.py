@@ -61,6 +61,7 @@ def test_a_result_and_its_export_count_as_finished(tmp_path):
 @pytest.mark.parametrize(
     ("case", "ranks"), [*((case, 1) for case in CHECKPOINTS), ("coulomb", 2), ("rxi", 2)]
 )
+@pytest.mark.launches
 def test_a_checkpoint_resumes(tmp_path, case, ranks):
     fixed = shutil.copytree(RELEASED / case, tmp_path / "fixed")
     earlier = stored(fixed / "lat.100.checkpoint")["history"]

@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import venv
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -20,10 +20,11 @@ OPEN_MPI = {
 }
 
 
-def run(*command: object, env: dict[str, str] | None = None) -> None:
+def run(*command: object, env: dict[str, str] | None = None, allowed: Sequence[int] = (0,)) -> None:
     """A failure ends the tool, with the same status."""
     words = [str(word) for word in command]
-    if status := subprocess.run(words, env=os.environ | (env or {})).returncode:
+    status = subprocess.run(words, env=os.environ | (env or {})).returncode
+    if status not in allowed:
         sys.exit(status)
 
 
