@@ -36,9 +36,10 @@ CONTRACT = {
 
 
 @pytest.mark.launches
-def test_the_papers_set_up_on_one_rank_without_mpi_and_on_sixteen(tmp_path):
+@pytest.mark.parametrize("several", [2, pytest.param(16, marks=pytest.mark.cluster)])
+def test_the_papers_set_up_on_one_rank_without_mpi_and_on_several(tmp_path, several):
     results = []
-    for ranks, env in ((1, NO_MPI), (16, {})):
+    for ranks, env in ((1, NO_MPI), (several, {})):
         output = run("fix", "-o", tmp_path / str(ranks), ranks=ranks, env=env).stdout
         assert output.count("paper's set-up") == 1
         result = stored(tmp_path / str(ranks) / "paper_setup.h5")
