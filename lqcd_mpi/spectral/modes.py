@@ -112,7 +112,10 @@ def to_modes(field: Field) -> None:
 
 
 class Filter:
-    """Multiplies each mode of a single-precision field by `weight(p^2)`, along `directions`."""
+    """Multiplies each mode of a single-precision field by `weight(p^2)`, along `directions`.
+
+    It keeps its prepared calls, and with them every field that it has been given.
+    """
 
     def __init__(
         self,

@@ -1,6 +1,7 @@
 """The method of multipliers, made to take over at once so that small fields exercise it."""
 
 import contextlib
+import gc
 
 import h5py
 import numpy as np
@@ -11,6 +12,7 @@ from helpers import RANKS, SMALL, run, stored, whole
 from lqcd_mpi import Configuration, StopRequested, fix, generate
 from lqcd_mpi.fixing import procedure
 from lqcd_mpi.fixing.settings import Settings
+from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.solvers import roots
 from lqcd_mpi.solvers.thermostat import COOL, HOT, Thermostat
 
@@ -74,6 +76,18 @@ def test_stopping_again_and_again_costs_little(at_once, tmp_path):
             )
     assert theta_r(result) < 1e-14
     assert result.iterations < 1.2 * fix(configuration, "feynman").iterations
+
+
+def test_memory_does_not_grow_as_soft_modes_are_renewed(at_once):
+    alive = {}
+
+    def count_fields(count, _theta):
+        if count in (400, 800):  # Both in double precision.
+            gc.collect()
+            alive[count] = sum(type(thing) is Field for thing in gc.get_objects())
+
+    fix(thermal(), "feynman", tol=1e-40, max_iter=800, callback=count_fields)
+    assert alive[800] <= alive[400]
 
 
 def test_a_trap_is_left_by_a_restart_that_keeps_lambda(at_once, monkeypatch):
