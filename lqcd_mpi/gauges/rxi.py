@@ -127,14 +127,7 @@ class Rxi(Functional):
         self._filter("P")(source, out)
 
     def roughen(self, source: Field, out: Field) -> None:
-        self._filter_passing("1/P", source, out)
-
-    def _filter_passing(self, name: str, source: Field, out: Field) -> None:
-        """For short-lived fields, which the filter would keep alive."""
-        work = self.scratch("s", ALGEBRA_REALS, np.float32)
-        work.body[...] = source.body
-        self._filter(name)(work, work)
-        out.body[...] = work.body
+        self._filter("1/P")(source, out)
 
     def residual(self, transform: Field, out: Field) -> float:
         in_double = transform.dtype == np.float64
@@ -164,7 +157,7 @@ class Rxi(Functional):
         at = self._at
         _rxi_vary(at, step, stored)
         _rxi_change(self.links_like(at), at, neighbourhood, stored, out, halo=faces(stored))
-        self._filter_passing("root of W", out, out)
+        self._filter("root of W")(out, out)
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
         theta = self.residual(transform, gradient)

@@ -8,6 +8,7 @@ lie on the ranks as the sites do.
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,19 +75,23 @@ class _Axis:
         )
         if self.mu not in layout.divided:
             return [transform]
-        return [lambda: self._lend(source), transform, lambda: self._take_back(target)]
+        return [
+            functools.partial(self._lend, source.data),
+            transform,
+            functools.partial(self._take_back, target.data),
+        ]
 
-    def _lend(self, source: Field) -> None:
+    def _lend(self, source: NDArray[Any]) -> None:
         with self.lattice.timed("transpose"):
             for slots, lent in zip(self._lent_slots, self._lent, strict=True):
-                source.data.take(slots, axis=0, out=lent, mode="clip")
+                source.take(slots, axis=0, out=lent, mode="clip")
             self.lattice.torus.all_to_all(self.mu, self._lent, list(self._borrowed))
 
-    def _take_back(self, target: Field) -> None:
+    def _take_back(self, target: NDArray[Any]) -> None:
         with self.lattice.timed("transpose"):
             self.lattice.torus.all_to_all(self.mu, list(self._borrowed), self._lent)
             for slots, lent in zip(self._lent_slots, self._lent, strict=True):
-                target.data[slots] = lent
+                target[slots] = lent
 
 
 _axis = functools.cache(_Axis)
@@ -112,10 +117,7 @@ def to_modes(field: Field) -> None:
 
 
 class Filter:
-    """Multiplies each mode of a single-precision field by `weight(p^2)`, along `directions`.
-
-    It keeps its prepared calls, and with them every field that it has been given.
-    """
+    """Multiplies each mode of a single-precision field by `weight(p^2)`, along `directions`."""
 
     def __init__(
         self,
@@ -141,13 +143,17 @@ class Filter:
             k = wave_numbers(lattice, axis.mu)[self._last.slots[:, :1]]
             p2 += lattice_momentum2(k, lattice.extents[axis.mu])
         self._weights = weight(p2).astype(np.float32)
-        self._prepared: dict[tuple[Field, Field], list[Call]] = {}
+        # By source and target. Calls hold the fields' memory, so they must go when the fields do.
+        self._prepared = WeakKeyDictionary[Field, WeakKeyDictionary[Field, list[Call]]]()
 
     def __call__(self, source: Field, target: Field) -> None:
-        if (source, target) not in self._prepared:
-            self._prepared[source, target] = list(self._steps(source, target))
+        if source not in self._prepared:
+            self._prepared[source] = WeakKeyDictionary()
+        by_target = self._prepared[source]
+        if target not in by_target:
+            by_target[target] = list(self._steps(source, target))
         with source.lattice.lock, source.lattice.timed("filter"):
-            for step in self._prepared[source, target]:
+            for step in by_target[target]:
                 step()
 
     def _steps(self, source: Field, target: Field) -> Iterator[Call]:
