@@ -12,14 +12,16 @@ import numpy as np
 
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage, Task
-from lqcd_mpi.gauges.landau import FRAME, LANDAU
+from lqcd_mpi.gauges.landau import FRAME, LANDAU, Landau
 from lqcd_mpi.gauges.stored import divergence_condition
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.patch import Patch
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.solvers.vectors import zero_vector
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, sum_of_products
@@ -128,6 +130,13 @@ class Rxi(Functional):
 
     def roughen(self, source: Field, out: Field) -> None:
         self._filter("1/P")(source, out)
+
+    def on_patch(self, patch: Patch, transform: Field) -> "Rxi":
+        return Rxi(patch.cut_links(self._links, transform), patch.cut(self._source), self._alpha_g2)
+
+    def roughness(self, transform: Field) -> float:
+        """F_U: the lower it is, the fewer links have turned past their greatest A."""
+        return Landau(self._links).evaluate(transform, zero_vector(self.lattice)).value
 
     def residual(self, transform: Field, out: Field) -> float:
         in_double = transform.dtype == np.float64

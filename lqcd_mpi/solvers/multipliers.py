@@ -1,34 +1,30 @@
 """Solves R(G) = 0 where least squares is caught: multipliers, updated at every step. Collective.
 
-    mu <- (1 - d) mu + R(G),    G <- G exp(-tau P J^T W (mu + c R))
-
-For a linear R this is the heavy-ball method, whose rate goes with the least singular value of J,
-not with its square. But the momentum is kept among the residuals, so it survives the bends of a
-valley; and where R cannot fall, mu grows until it forces that spot over to another branch. Theta
-then rises for a while. There is no line search.
+There is no line search, and theta rises at times. When it stops falling, the spots that hold it
+up are repaired one by one; if none can be, the whole lattice is heated.
 """
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.links import projected
-from lqcd_mpi.lattice.site import FieldView, Site
-from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.lattice.streams import key_for
 from lqcd_mpi.solvers import soft_modes
+from lqcd_mpi.solvers.momentum import COOL, accumulate, turn
 from lqcd_mpi.solvers.problem import Equations, Monitor, Reading
+from lqcd_mpi.solvers.repair import repair
 from lqcd_mpi.solvers.soft_modes import SoftModes
-from lqcd_mpi.solvers.thermostat import COOL, Thermostat
-from lqcd_mpi.solvers.vectors import turned, weighted_sum, zero_vector
+from lqcd_mpi.solvers.thermostat import Thermostat
+from lqcd_mpi.solvers.vectors import zero_vector
 
 # Soft modes show in the path only once the sum of |R|^2 is this small.
 _CALM, _RENEWAL_STEPS = 0.1, 50
-_MAX_ANGLE, _MAX_DAMPING = 0.5, 0.25
 
 
 @dataclass
@@ -38,36 +34,6 @@ class Multipliers:
     field: Field | None = None
     soft: SoftModes | None = None
     thermostat: Thermostat = dataclasses.field(default_factory=Thermostat)
-
-
-@SiteKernel
-def _accumulate(
-    x: Site, multipliers: FieldView, force: FieldView, lead: Real, friction: Real, leak: Real
-) -> None:
-    residual, old = force.algebra(x), multipliers.algebra(x)
-    norm2 = old.norm2() + 1e-30
-    # |R| / |mu| follows the frequency of this site's modes. An R that stays as it is feels nothing.
-    swing = (residual.norm2().sqrt() * norm2.sqrt() - residual.dot(old)) / norm2
-    damping = swing * friction + leak
-    damping = (damping < _MAX_DAMPING).select(damping, _MAX_DAMPING)
-    multipliers[x] = total = old * (1 - damping) + residual
-    force[x] = total + residual * lead
-
-
-@SiteKernel
-def _turn(
-    x: Site,
-    transform: FieldView,
-    vectors: Sequence[FieldView],
-    weights: Sequence[Real],
-    travelled: FieldView | None,
-    on_right: bool,
-) -> None:
-    step = weighted_sum(x, vectors, weights)
-    step *= 1 / (1 + step.norm2() * _MAX_ANGLE**-2).sqrt()
-    transform[x] = turned(transform.su3(x), step, on_right)
-    if travelled:
-        travelled[x] = travelled.algebra(x) + step
 
 
 def push_to_root(
@@ -90,14 +56,18 @@ def push_to_root(
             memory.soft = None
         elif theta * lattice.volume < _CALM:
             memory.soft = memory.soft or SoftModes(lattice)
-        _accumulate(memory.field, force, regime.lead, regime.friction, regime.leak)
+        accumulate(memory.field, force, regime)
         reading, evaluations = Reading(equations.pull_back(force, force), theta), 1
+        repairs: Iterator[int] = iter(())
         if theta >= tolerance:
-            if memory.soft and thermostat.steps % _RENEWAL_STEPS == 0:
+            if thermostat.is_stuck(lattice.volume):
+                repairs = _get_free(equations, transform, memory, theta)
+            elif memory.soft and thermostat.steps % _RENEWAL_STEPS == 0:
                 memory.soft.renew(equations)
                 evaluations += math.ceil((soft_modes.COUNT + 1) / 2)
             _step(equations, transform, force, regime.step, memory.soft)
-        if not all(monitor(reading, transform) for _ in range(evaluations)) or theta < tolerance:
+        spent = (n for count in itertools.chain([evaluations], repairs) for n in range(count))
+        if not all(monitor(reading, transform) for _ in spent) or theta < tolerance:
             return transform if transform.dtype == np.float64 else projected(transform)
 
 
@@ -109,4 +79,17 @@ def _step(
         vectors, shares = vectors + soft.modes, shares + soft.shares(gradient)
     equations.smooth(gradient, gradient)
     weights = [-length * share for share in shares]
-    _turn(transform, vectors, weights, soft and soft.travelled, equations.on_right)
+    turn(transform, vectors, weights, soft and soft.travelled, equations.on_right)
+
+
+def _get_free(
+    equations: Equations, transform: Field, memory: Multipliers, theta: float
+) -> Iterator[int]:
+    """Yields the evaluations that it spends, each time with `memory` fit to be saved."""
+    assert memory.field
+    memory.thermostat.begin(hot=True)
+    for evaluations, repaired in repair(equations, transform, memory.field, key_for(repr(theta))):
+        if repaired:
+            memory.field.body[...], memory.soft = 0, None
+            memory.thermostat.begin(hot=False)
+        yield evaluations

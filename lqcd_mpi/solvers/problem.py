@@ -1,9 +1,12 @@
 """What a solver needs from a gauge, and what it reports."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.patch import Patch
 from lqcd_mpi.spectral.modes import Filter
 
 
@@ -69,3 +72,9 @@ class Equations(Problem, Protocol):
 
     def roughen(self, source: Field, out: Field) -> None:
         """Apply the inverse of P."""
+
+    def on_patch(self, patch: Patch, transform: Field) -> Equations:
+        """The same equations inside the patch, while G is `transform` on its rim and beyond."""
+
+    def roughness(self, transform: Field) -> float:
+        """Among roots, a lower one is to be preferred."""
