@@ -115,9 +115,8 @@ class _Search:
             return None
         roots = []
         for n, angle in enumerate(np.random.default_rng(key).uniform(*_KICK_ANGLES, _MOST_KICKS)):
-            if len(roots) == _ENOUGH_ROOTS or (
-                n >= _KICKS and (roots or not self._is_worth_more())
-            ):
+            is_spent = n >= _KICKS and (roots or not self._is_worth_more())
+            if is_spent or len(roots) == _ENOUGH_ROOTS:
                 break
             trial = self._kicked(key_for(int(key), n), angle)
             if self._solve(trial) and self._is_on_another_branch(trial):

@@ -14,7 +14,8 @@ from lqcd_mpi.fixing import procedure
 from lqcd_mpi.fixing.settings import Settings
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.solvers import roots
-from lqcd_mpi.solvers.thermostat import COOL, HOT, Thermostat
+from lqcd_mpi.solvers.momentum import COOL
+from lqcd_mpi.solvers.thermostat import Thermostat
 
 VOLUME = 12**4
 
@@ -98,17 +99,20 @@ def test_a_trap_is_left_by_a_restart_that_keeps_lambda(at_once, monkeypatch):
     np.testing.assert_array_equal(last.to_numpy("lambda"), first.to_numpy("lambda"))
 
 
-def first_hot_step(thetas):
+def first_stuck_step(thetas):
     thermostat = Thermostat()
-    regimes = [thermostat.regime(theta, VOLUME) for theta in thetas]
-    return regimes.index(HOT) if HOT in regimes else None
+    for step, theta in enumerate(thetas):
+        thermostat.regime(theta, VOLUME)
+        if thermostat.is_stuck(VOLUME):
+            return step
+    return None
 
 
-def test_only_a_theta_that_is_stuck_far_from_a_root_is_heated():
+def test_only_a_theta_that_stays_far_from_a_root_is_stuck():
     steps = np.arange(3000)
-    assert first_hot_step(0.9**steps) is None
-    assert first_hot_step(np.full(3000, 1e-7 / VOLUME)) is None
-    high, low = (first_hot_step(np.full(3000, total / VOLUME)) for total in (1, 1e-4))
+    assert first_stuck_step(0.9**steps) is None
+    assert first_stuck_step(np.full(3000, 1e-7 / VOLUME)) is None
+    high, low = (first_stuck_step(np.full(3000, total / VOLUME)) for total in (1, 1e-4))
     assert high < 400 < 1000 < low
 
 
