@@ -192,7 +192,7 @@ RXI = Gauge(
     label=r"$R_\xi$",
     plan=_plan,
     condition=divergence_condition,
-    bytes_per_site=3200,
+    bytes_per_site=3600,
     takes_alpha=True,
     advice="at a large alpha there may be no solution",
 )

@@ -113,7 +113,7 @@ class _Search:
         """The least rough of the first few that are found, unless the spot needs none."""
         if not self._spot.is_pointlike and self._solve(self._start.copy()):
             return None
-        roots = []
+        roots: list[Field] = []
         for n, angle in enumerate(np.random.default_rng(key).uniform(*_KICK_ANGLES, _MOST_KICKS)):
             is_spent = n >= _KICKS and (roots or not self._is_worth_more())
             if is_spent or len(roots) == _ENOUGH_ROOTS:
