@@ -25,6 +25,8 @@ from lqcd_mpi.solvers.vectors import zero_vector
 
 # Soft modes show in the path only once the sum of |R|^2 is this small.
 _CALM, _RENEWAL_STEPS = 0.1, 50
+# On a smaller lattice, searching the boxes costs more than it saves.
+_LEAST_VOLUME_TO_REPAIR = 16**4
 
 
 @dataclass
@@ -88,6 +90,8 @@ def _get_free(
     """Yields the evaluations that it spends, each time with `memory` fit to be saved."""
     assert memory.field
     memory.thermostat.begin(hot=True)
+    if transform.lattice.volume < _LEAST_VOLUME_TO_REPAIR:
+        return
     for evaluations, repaired in repair(equations, transform, memory.field, key_for(repr(theta))):
         if repaired:
             memory.field.body[...], memory.soft = 0, None

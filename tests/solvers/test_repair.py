@@ -87,6 +87,7 @@ def test_a_broad_spot_whose_box_has_a_root_is_left_alone():
 def test_the_lattice_is_heated_only_if_no_spot_is_freed(monkeypatch, repaired):
     case, memory, readings = Solved(None, background=0), Multipliers(), []
     monkeypatch.setattr(thermostat.Thermostat, "is_stuck", lambda self, _: not readings)
+    monkeypatch.setattr(multipliers, "_LEAST_VOLUME_TO_REPAIR", 0)
     monkeypatch.setattr(multipliers, "repair", lambda *_: iter([(7, repaired)]))
 
     def monitor(reading, _transform):
