@@ -34,7 +34,7 @@ _KICK_ANGLES, _KICK_PARTS, _LOWEST_KICKED = (0.6, 1.5), 8, 0.2
 # A root is on another branch if it has turned some site this far.
 _FAR = 0.7
 # The rim adds to the greatest eigenvalue, so the steps are shorter.
-_REGIME, _MOST_STEPS, _HALVING_STEPS = COOL._replace(step=0.8), 400, 50
+_STEP, _MOST_STEPS, _HALVING_STEPS = 0.8, 400, 50
 # A box is solved when its sum of |R|^2 has fallen by this factor, and to within these bounds.
 _FALL, _GOALS = 100, (1e-8, 1e-4)
 
@@ -151,10 +151,10 @@ class _Search:
             lowest.append(min(lowest[-1], self._residual(transform)))
             if lowest[-1] < self._goal or 2 * lowest[-1] > lowest[-1 - _HALVING_STEPS]:
                 break
-            accumulate(multipliers, force, _REGIME)
+            accumulate(multipliers, force, COOL)
             equations.pull_back(force, force)
             force.body *= self._inside.body
             equations.smooth(force, force)
             force.body *= self._inside.body
-            turn(transform, [force], [-_REGIME.step], None, equations.on_right)
+            turn(transform, [force], [-_STEP], None, equations.on_right)
         return bool(lowest[-1] < self._goal)
