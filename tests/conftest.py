@@ -4,6 +4,7 @@ import pytest
 
 import lqcd_mpi
 from helpers import EXTENTS, GRIDS, RANKS, SMALL
+from lqcd_mpi.lattice import windows
 from lqcd_mpi.lattice.geometry import lattice_of
 
 
@@ -31,6 +32,12 @@ def shared_path(tmp_path):
     """One temporary directory for all ranks."""
     yield RANKS.broadcast(tmp_path)
     RANKS.gather(None)
+
+
+@pytest.fixture
+def thin_windows(monkeypatch):
+    """So that even the tests' lattices are streamed in several windows."""
+    monkeypatch.setattr(windows, "WINDOW_SITES", 1)
 
 
 @pytest.fixture(scope="session")

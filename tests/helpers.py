@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import h5py
@@ -12,6 +13,9 @@ import numpy as np
 import pytest
 
 from lqcd_mpi.api.configuration import unwrap
+from lqcd_mpi.cli.console import Console
+from lqcd_mpi.cli.options import Parser
+from lqcd_mpi.cli.stopping import Signals
 from lqcd_mpi.lattice.field import Field, put_sites, take_sites
 from lqcd_mpi.lattice.links import block_of, completed, hermitian
 from lqcd_mpi.parallel.launcher import ranks_of
@@ -81,6 +85,22 @@ def run(name, *arguments, ranks=1, status=0, env=None, **options):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def run_here(name, *arguments):
+    """A command's exit status, on the ranks of this test run and with its patches."""
+    command, console = (
+        import_module(f"lqcd_mpi.cli.commands.{name}"),
+        Console(RANKS, Signals(False)),
+    )
+    parser = Parser(name, name, console)
+    command.add_options(parser)
+    return command.main(parser.parse_args(list(map(str, arguments))), console)
+
+
+def put(directory, content):
+    RANKS.on_root(lambda: (directory / "field").write_bytes(content))
+    return directory / "field"
 
 
 def refusal(name, *arguments, **options):

@@ -192,6 +192,23 @@ def propagators(links, g):
     return p2, (total - longitudinal) / 3, longitudinal
 
 
+def equal_time(links, g):
+    """D for each spatial momentum, as [z, y, x]."""
+    a = np.fft.fftn(gluon(links, g)[..., :3, :, :], axes=(1, 2, 3))
+    found = norm2(a).sum(axis=(0, 4)) / (8 * links[..., 0, 0, 0].size)
+    found[0, 0, 0] *= 8 / 12
+    return found
+
+
+def turn_slices(links, g):
+    """By one matrix for each time."""
+    return rotate(links, np.broadcast_to(g[:, None, None, None], (*links.shape[:4], 3, 3)))
+
+
+def mean_a0(links):
+    return bracket(link(links, 3).mean(axis=(1, 2, 3)))
+
+
 def generators():
     """A basis of su(3), orthonormal under Tr X Y^+."""
     parts = random_algebra(np.random.default_rng(0), (8,)).reshape(8, 9).view(float)

@@ -4,7 +4,8 @@ from typing import Any
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
 from lqcd_mpi.checks import PathName, Shape, optional_shape, user_path
-from lqcd_mpi.io import files
+from lqcd_mpi.io.reading import Reader
+from lqcd_mpi.io.writing import write
 from lqcd_mpi.parallel.launcher import ranks_of
 
 
@@ -40,7 +41,7 @@ def load(
     """
     extents, grid = optional_shape(lattice, "lattice"), optional_shape(grid, "grid")
     return Configuration(
-        files.Reader(ranks_of(comm), grid, extents, verify).read(user_path(path), project)
+        Reader(ranks_of(comm), grid, extents, verify).read(user_path(path), project)
     )
 
 
@@ -66,4 +67,4 @@ def save(
     overwrite
         Replace a file that exists.
     """
-    files.write(unwrap(configuration), user_path(path), format, precision, label, overwrite)
+    write(unwrap(configuration).stream(), user_path(path), format, precision, label, overwrite)

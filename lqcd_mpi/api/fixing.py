@@ -27,7 +27,7 @@ class FixResult:
         Recomputed in double precision from the rotated links. `theta` is the one that the gauge
         stops on; `theta_R` says how far dA is from Lambda; `functional` is H_U or F_U.
     iterations
-        Sweeps or evaluations, of all stages and copies.
+        Sweeps or evaluations, of all stages and copies; in Coulomb gauge, of the slowest slice.
     history
         The solver's functional and theta at each of them.
     copies
@@ -57,6 +57,7 @@ def fix(
     max_iter: int | None = None,
     copies: int | None = None,
     random_start: bool = False,
+    residual: bool = False,
     checkpoint: PathName | None = None,
     callback: Callback | None = None,
 ) -> FixResult:
@@ -80,16 +81,20 @@ def fix(
         The theta to reach, and the most sweeps or evaluations to spend on a copy: by default
         20000 up to 16^4, and growing as the root of the volume beyond.
     copies
-        Start from so many random transformations, and keep the lowest functional.
+        Start from so many random transformations, and keep the lowest functional: in Coulomb
+        gauge, for each time slice.
     random_start
         Start from one random transformation.
+    residual
+        In Coulomb gauge, also fix the g(t) that it leaves free.
     checkpoint
         A file to continue from if it exists, and to write when `callback` asks or the fixing
         fails. `max_iter` and `tol` may then differ. Removing it is left to the caller, who knows
         when the result is safe.
     callback
         Gets the iteration count and theta. It may return "checkpoint", or "stop", which also
-        raises StopRequested. It must return the same on all ranks.
+        raises StopRequested. It must return the same on all ranks. In Coulomb gauge it is called
+        once for as many evaluations as there are slices, with the worst slice's theta.
     """
     settings = Settings.checked(
         gauge=gauge,
@@ -102,6 +107,7 @@ def fix(
         max_iter=max_iter,
         copies=copies,
         random_start=random_start,
+        residual=residual,
     )
     path = None if checkpoint is None else user_path(checkpoint)
     fixed = fix_field(

@@ -12,9 +12,10 @@ from lqcd_mpi.checks import real_number, whole_number
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import resolve
 from lqcd_mpi.observables.ensemble import Ensemble
-from lqcd_mpi.observables.gluon import CORRELATORS, PROPAGATORS
+from lqcd_mpi.observables.gluon import CORRELATORS, EQUAL_TIME, PROPAGATORS
 from lqcd_mpi.observables.jackknife import jackknife
 from lqcd_mpi.observables.kind import Given
+from lqcd_mpi.observables.momenta import MomentumClasses
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Measurement:
     """The two-point functions of one ensemble.
 
     The observables are "A0A0", "AiAi" and "dAdA", against t, and "transverse" and
-    "longitudinal", against `p2`.
+    "longitudinal", against `p2`. Coulomb gauge adds "equal_time".
 
     Attributes
     ----------
@@ -35,6 +36,9 @@ class Measurement:
         wave numbers in x, y, z, t, and the number of members.
     samples
         For each observable, its values as [configuration][point].
+    axes
+        For each observable that has points of its own, what they are: for "equal_time" the
+        spatial "momenta", "p2" and "multiplicity".
     """
 
     gauge: str
@@ -47,6 +51,7 @@ class Measurement:
     momenta: NDArray[np.int64] = field(repr=False)
     multiplicity: NDArray[np.int64] = field(repr=False)
     samples: dict[str, NDArray[np.float64]] = field(repr=False)
+    axes: dict[str, dict[str, NDArray[Any]]] = field(repr=False, default_factory=dict)
 
     def mean(self, observable: str) -> NDArray[np.float64]:
         return self.samples[observable].mean(axis=0)
@@ -80,6 +85,10 @@ class Measurement:
                 "momenta": self.momenta.tolist(),
                 "multiplicity": self.multiplicity.tolist(),
                 **{name: entry(name) for name in PROPAGATORS},
+            },
+            **{
+                name: {key: values.tolist() for key, values in axes.items()} | entry(name)
+                for name, axes in self.axes.items()
             },
         }
 
@@ -131,15 +140,19 @@ def measure(
         raise InputError("there are no configurations to measure")
     if 1 < count < 2 * bin_size:
         ensemble.lattice.ranks.warn(f"{count} configurations fill fewer than two bins: no errors")
-    classes, samples = ensemble.classes, ensemble.samples()
-    kept = slice(None) if radius is None else classes.within_cylinder(radius)
-    samples |= {name: samples[name][:, kept] for name in PROPAGATORS}
+    samples = ensemble.samples()
+
+    def cut(classes: MomentumClasses, *names: str) -> dict[str, Any]:
+        kept = slice(None) if radius is None else classes.within_cylinder(radius)
+        samples.update({name: samples[name][:, kept] for name in names})
+        axes = {"momenta": classes.k, "p2": classes.p2, "multiplicity": classes.sizes}
+        return {key: values[kept].copy() for key, values in axes.items()}
+
     return Measurement(
         **ensemble.kind._asdict(),
         bin_size=bin_size,
         names=ensemble.names,
-        p2=classes.p2[kept].copy(),
-        momenta=classes.k[kept].copy(),
-        multiplicity=classes.sizes[kept].copy(),
+        **cut(ensemble.classes, *PROPAGATORS),
         samples=samples,
+        axes={EQUAL_TIME: cut(ensemble.in_space, EQUAL_TIME)} if ensemble.in_space else {},
     )

@@ -4,11 +4,12 @@ import dataclasses
 import math
 import time
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from lqcd_mpi.cli import status
+from lqcd_mpi.cli.advice import advice
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import reader_from, schedule_from
 from lqcd_mpi.cli.outputs import Outputs, file_stamp
@@ -16,11 +17,17 @@ from lqcd_mpi.errors import InputError, StopRequested
 from lqcd_mpi.fixing.job import fix_field
 from lqcd_mpi.fixing.procedure import Progress
 from lqcd_mpi.fixing.settings import Settings
-from lqcd_mpi.io import files
+from lqcd_mpi.fixing.streamed import StreamedFixing
+from lqcd_mpi.fixing.verdict import theta_in_32_bits
+from lqcd_mpi.io.atomic import new_file
+from lqcd_mpi.io.formats import FORMATS
 from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.runs import Request
+from lqcd_mpi.io.stream import Stream
+from lqcd_mpi.io.writing import write
 from lqcd_mpi.montecarlo.chain import Chain, chain_lattice
-from lqcd_mpi.solvers.watch import Failure
+from lqcd_mpi.parallel.ranks import Ranks
 
 PAPER_LATTICE, PAPER_BETA, PAPER_NAME = (8, 8, 8, 8), 6.0, "paper_setup"
 
@@ -40,6 +47,10 @@ class Outcome:
             format(known[key], spec) if key in known else "-" for key, spec in formats.items()
         ]
         return [self.name, self.word, *numbers, f"{self.seconds:.2f}" if self.seconds else "-"]
+
+
+class _NotConverged(Exception):
+    """Its argument is the attributes that a result would have had."""
 
 
 def _fraction_done(theta: float, tolerance: float) -> float:
@@ -63,7 +74,9 @@ class FixRun:
     def all(self, jobs: Sequence[tuple[Path | None, Outputs]]) -> list[Outcome]:
         outcomes: list[Outcome] = []
         for path, outputs in jobs:
-            if self._has_worked and self._schedule.poll() == "stop":
+            # Every run makes some progress, however little time it has.
+            has_worked = self._console.ranks.highest(self._has_worked)
+            if has_worked and self._schedule.poll() == "stop":
                 outcomes.append(Outcome(outputs.name, status.STOPPED, "waiting"))
                 continue
             try:
@@ -85,22 +98,26 @@ class FixRun:
             elif self._options.beta is None:
                 self._on_root(lambda: outputs.finished({"beta": stored["input_beta"]}))
             if not self._on_root(outputs.export.exists):
-                result = files.Reader(self._console.ranks, self._options.grid).read(outputs.result)
-                files.write(result, outputs.export)
+                result = Reader(self._console.ranks, self._options.grid).open(outputs.hdf5)
+                write(result.stream(), outputs.export)
             self._on_root(lambda: outputs.tidy(keep_checkpoint=False))
             return Outcome(outputs.name, status.DONE, "skipped", stored)
 
-        fixed = self._fix(self._read(path), outputs)
-        if fixed.metadata["converged"]:
-            code, word = status.DONE, "converged"
-            fixed.metadata |= {"input": str(path), "input_stamp": stamp} if path else {}
-            self._store(fixed, outputs)
-            self._console.say(f"{outputs.name}: converged, theta = {fixed.metadata['theta']:.2e}")
+        provenance = {"input": str(path), "input_stamp": stamp} if path else {}
+        try:
+            if path and self._settings.definition.by_slice:
+                attributes = self._fix_streamed(path, outputs, provenance)
+            else:
+                attributes = self._fix_whole(path, outputs, provenance)
+        except _NotConverged as failure:
+            code, word, (attributes,) = status.NOT_CONVERGED, "not converged", failure.args
+            self._console.error(f"{outputs.name}: {advice(attributes, self._settings)}")
         else:
-            code, word = status.NOT_CONVERGED, "not converged"
-            self._console.error(f"{outputs.name}: {self._advice(fixed.metadata)}")
+            code, word, rounded = status.DONE, "converged", attributes.get("theta_in_32_bits")
+            remark = "" if rounded is None else f"; in the file's 32 bits it is {rounded:.2e}"
+            self._console.say(f"{outputs.name}: {word}, theta = {attributes['theta']:.2e}{remark}")
         self._on_root(lambda: outputs.tidy(keep_checkpoint=code != status.DONE))
-        return Outcome(outputs.name, code, word, fixed.metadata, time.monotonic() - started)
+        return Outcome(outputs.name, code, word, attributes, time.monotonic() - started)
 
     def _read(self, path: Path | None) -> GaugeField:
         if path is None:
@@ -112,55 +129,67 @@ class FixRun:
         return field
 
     def _confirm_same_input(self, path: Path | None, outputs: Outputs) -> None:
-        field = self._read(path)
-        origin = {"input_checksum": field.checksum, "beta": field.beta or 0.0}
+        found = self._reader.open(path) if path else self._read(path)
+        origin = {"input_checksum": found.checksum, "beta": found.beta or 0.0}
         self._on_root(lambda: outputs.finished(origin | self._wanted))
 
-    def _fix(self, field: GaugeField, outputs: Outputs) -> GaugeField:
-        settings, console = self._settings, self._console
-        field.given_name = outputs.name
+    def _begin(self, outputs: Outputs, own_beta: float | None) -> None:
         self._on_root(lambda: outputs.tidy(keep_checkpoint=not self._options.overwrite))
         if self._on_root(outputs.checkpoint.exists):
-            console.say(f"{outputs.name}: continuing from its checkpoint")
-        if not (settings.beta or field.beta or settings.alpha or self._said_g_is_1):
-            console.say("No beta is known, so g = 1")
+            self._console.say(f"{outputs.name}: continuing from its checkpoint")
+        if not (self._settings.beta or own_beta or self._settings.alpha or self._said_g_is_1):
+            self._console.say("No beta is known, so g = 1")
             self._said_g_is_1 = True
-        with console.progress(outputs.name) as show:
+
+    def _poll(self, team: Ranks | None = None, told_to_stop: bool = False) -> Request:
+        self._has_worked = True
+        return self._schedule.poll(team, told_to_stop)
+
+    def _fix_whole(
+        self, path: Path | None, outputs: Outputs, provenance: dict[str, Any]
+    ) -> dict[str, Any]:
+        field, settings = self._read(path), self._settings
+        field.given_name = outputs.name
+        self._begin(outputs, field.beta)
+        with self._console.progress(outputs.name) as show:
 
             def callback(now: Progress) -> Request:
-                self._has_worked = True
                 remark = f"iteration {now.iterations}, theta {now.theta:.1e}, best {now.best:.1e}"
                 show(_fraction_done(now.best, settings.tol), f"{now.stage}, {remark}")
-                return self._schedule.poll()
+                return self._poll()
 
-            return fix_field(field, settings, outputs.checkpoint, callback)
+            fixed = fix_field(field, settings, outputs.checkpoint, callback)
+        del field
+        if not fixed.metadata["converged"]:
+            raise _NotConverged(fixed.metadata)
+        return self._store(fixed.stream(), lambda: fixed.metadata | provenance, outputs)
 
-    def _store(self, fixed: GaugeField, outputs: Outputs) -> None:
-        """The export comes second, and a later run supplies it if it is missing."""
-        self._on_root(outputs.make_way)
-        for path in dict.fromkeys((outputs.result, outputs.export)):
-            files.write(fixed, path, overwrite=True)
+    def _fix_streamed(
+        self, path: Path, outputs: Outputs, provenance: dict[str, Any]
+    ) -> dict[str, Any]:
+        file = self._reader.open(path)
+        self._begin(outputs, file.beta)
+        fixing = StreamedFixing(file, outputs.name, self._settings, outputs.checkpoint, self._poll)
+        with self._console.progress(outputs.name) as show:
+            if failure := fixing.solve(show):
+                raise _NotConverged(failure)
+            return self._store(fixing.result(show), lambda: fixing.verdict() | provenance, outputs)
 
-    def _advice(self, result: Mapping[str, Any]) -> str:
-        settings = self._settings
-        reached = f"theta = {result['theta']:.2e} after {result['iterations']} iterations"
-        if result["best_theta"] < result["theta"] / 2:
-            reached += f" (at best {result['best_theta']:.2e})"
-        match Failure(result["failure"]):
-            case Failure.ROUNDING:
-                remedy = (
-                    f"--tol {settings.tol:g} is below the rounding of double precision; "
-                    f"a looser --tol continues from its checkpoint"
-                )
-            case Failure.DIVERGENCE:
-                remedy = (
-                    f"the sweeps diverge at --omega {settings.omega:g}; try a lower one or "
-                    f"--solver lbfgs, with --overwrite to discard its checkpoint"
-                )
-            case _:
-                other = "--solver lbfgs is quicker" * settings.by_relaxation
-                remedy = (
-                    f"a --max-iter above {result['max_iter']} or a looser --tol continues from its "
-                    f"checkpoint; {other or settings.definition.advice}"
-                )
-        return f"not converged, {reached}, so no result is written: {remedy}"
+    def _store(
+        self, stream: Stream, verdict: Callable[[], dict[str, Any]], outputs: Outputs
+    ) -> dict[str, Any]:
+        """`verdict` is asked once the links are written, and before the file has its name."""
+        format, main = FORMATS[outputs.main_format], outputs.in_format(outputs.main_format)
+        identity = [*self._settings.identity(), "input_checksum"]
+        with new_file(self._console.ranks, main) as partial:
+            format.module.write(partial, stream, format.precisions[0])
+            attributes = verdict()
+            if not attributes["converged"]:
+                raise _NotConverged(attributes)
+            if format.precisions[0] == 32:
+                attributes["theta_in_32_bits"] = theta_in_32_bits(stream, self._settings)
+            self._on_root(lambda: outputs.seal(partial, attributes, identity))
+        # The export comes second, and a later run supplies it if it is missing.
+        if outputs.export != main:
+            write(stream, outputs.export, overwrite=True)
+        return attributes

@@ -12,8 +12,8 @@ from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.stopping import Schedule
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.ensemble import list_inputs
-from lqcd_mpi.io.files import Reader
 from lqcd_mpi.io.formats import FORMATS, format_named
+from lqcd_mpi.io.reading import Reader
 
 
 class Parser(argparse.ArgumentParser):

@@ -35,18 +35,21 @@ class Schedule:
         self._longest_gap = 0.0
         self._just_wrote = False
 
-    def poll(self) -> Literal["checkpoint", "stop"] | None:
+    def poll(
+        self, team: Ranks | None = None, told_to_stop: bool = False
+    ) -> Literal["checkpoint", "stop"] | None:
+        """Among all ranks, or those of one `team`."""
         now = time.monotonic()
         # The longest gap has held a read or a write, so it bounds what a checkpoint will take.
         self._longest_gap = max(self._longest_gap, now - self._last_poll)
         self._last_poll = now
-        stop = self._signals.received
+        stop = self._signals.received or told_to_stop
         if self._limit is not None:
             margin = min(0.05 * self._limit, 60) + min(2 * self._longest_gap, 0.4 * self._limit)
             stop |= now + margin > self._signals.started + self._limit
         if self._just_wrote:
             self._last_checkpoint = now
         due = now - self._last_checkpoint >= self._interval
-        urgency = self._ranks.highest(2 if stop else int(due))
+        urgency = (team or self._ranks).highest(2 if stop else int(due))
         self._just_wrote = urgency > 0
         return (None, "checkpoint", "stop")[urgency]

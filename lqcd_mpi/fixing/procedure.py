@@ -35,7 +35,7 @@ class Progress(NamedTuple):
 
 
 class Procedure:
-    """`source` is i g Lambda.
+    """`source` is i g Lambda. A time slice gives its place in the lattice by `first_site`.
 
     `on_iteration` is called with `state` ready to be saved. So is `on_failure`, once, if the last
     copy ends short of its goal; `failure` then says why.
@@ -50,9 +50,10 @@ class Procedure:
         state: State,
         on_iteration: Callable[[Progress], None],
         on_failure: Callable[[], None],
+        first_site: int = 0,
     ) -> None:
         self._links, self._source, self._settings = links, source, settings
-        self._name, self._state = name, state
+        self._name, self._state, self._first_site = name, state, first_site
         self._on_iteration, self._on_failure = on_iteration, on_failure
         self._lattice = links[0].lattice
         self._plan = settings.definition.plan(
@@ -110,8 +111,8 @@ class Procedure:
         return stage.theta or self._settings.tol
 
     def _effort_left(self) -> int:
-        allowed = self._settings.effort_on(self._lattice.volume)
-        return self._state.copy_start + allowed - len(self._state.history)
+        assert self._settings.max_iter
+        return self._state.copy_start + self._settings.max_iter - len(self._state.history)
 
     def _stage(
         self, stage: Stage, frame: Field | None, random_start: tuple[str, int] | None = None
@@ -140,7 +141,7 @@ class Procedure:
         if random_start is None:
             return unit_field(self._lattice)
         key = key_for(self._settings.seed, self._name, *random_start)
-        return random_group(self._lattice, key, TWO_ROW_REALS)
+        return random_group(self._lattice, key, TWO_ROW_REALS, self._first_site)
 
     def _solve(self, stage: Stage, links: Links, from_unit: bool) -> Failure | None:
         """Moves `state.current` on."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from lqcd_mpi.checks import one_of, real_number, whole_number
@@ -11,6 +11,7 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import GAUGES, resolve
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.lattice.links import coupling
+from lqcd_mpi.parallel.grid import Extents
 
 SOLVERS = ("auto", "lbfgs", "relax")
 
@@ -29,6 +30,7 @@ class Settings:
     max_iter: int | None
     copies: int
     random_start: bool
+    residual: bool
 
     @staticmethod
     def checked(
@@ -43,6 +45,7 @@ class Settings:
         max_iter: int | None,
         copies: int | None,
         random_start: bool,
+        residual: bool,
     ) -> Settings:
         """From the arguments of `fix`, or the command's options of the same names."""
         if not 0 < omega < 2:
@@ -59,12 +62,16 @@ class Settings:
             max_iter=None if max_iter is None else whole_number(max_iter, "max-iter", 1),
             copies=1 if copies is None else whole_number(copies, "copies", 1),
             random_start=bool(random_start) or copies is not None,
+            residual=bool(residual),
         )
 
     def __post_init__(self) -> None:
         if self.alpha and not self.definition.takes_alpha:
             others = " or ".join(name for name, gauge in GAUGES.items() if gauge.takes_alpha)
             raise InputError(f"alpha has no meaning in {self.gauge} gauge: use {others}")
+        if self.residual and not self.definition.by_slice:
+            others = " or ".join(name for name, gauge in GAUGES.items() if gauge.by_slice)
+            raise InputError(f"residual is for {others} gauge: {self.gauge} leaves no g(t) free")
         if self.alpha_g2 > 1e6:
             raise InputError(f"alpha g^2 must be at most 1e6: alpha = {self.alpha} is too large")
 
@@ -84,11 +91,16 @@ class Settings:
     def alpha_g2(self) -> float:
         return self.alpha * self.g**2
 
-    def effort_on(self, volume: int) -> int:
-        """The most sweeps or evaluations for a copy. The softest modes slow down as 1 / L^2."""
-        return self.max_iter or max(20000, round(20000 * math.sqrt(volume / 16**4)))
+    def completed(self, beta: float | None, extents: Extents) -> Settings:
+        """For one configuration. The softest modes, and so the effort, go as L^2."""
+        effort = max(20000, round(20000 * math.sqrt(math.prod(extents) / 16**4)))
+        return replace(self, beta=beta or 0.0, max_iter=self.max_iter or effort)
 
     def identity(self) -> dict[str, Any]:
         """What must agree for two runs to be the same run. Effort may differ."""
         unused = ["max_iter"] if self.by_relaxation else ["max_iter", "omega"]
         return {name: value for name, value in asdict(self).items() if name not in unused}
+
+    def identity_of_checkpoint(self) -> dict[str, Any]:
+        """g(t) is fixed after all that a checkpoint holds."""
+        return {name: value for name, value in self.identity().items() if name != "residual"}

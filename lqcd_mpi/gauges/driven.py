@@ -8,10 +8,13 @@ J is stored and exchanged as J^+ G, so that the first term of X_H is G times a h
 read-only links, just as X_F is.
 """
 
+import numpy as np
+from numpy.typing import NDArray
+
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage, Task
 from lqcd_mpi.gauges.landau import FRAME
-from lqcd_mpi.gauges.stored import Condition, stored_links_from, stored_x_f
+from lqcd_mpi.gauges.stored import stored_links_from, stored_x_f
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import faces, incoming_links
 from lqcd_mpi.lattice.kernel import SiteKernel
@@ -139,18 +142,18 @@ def _delta_h_of_links(x: Site, links: LinksView, source: FieldView, j: FieldView
     return [_x_h(transported, j.matrix(x), source.algebra(x).matrix()).algebra().norm2()]
 
 
-def _condition(links: Links, source: Field | None) -> Condition:
+def _conditions(links: Links, source: Field | None) -> NDArray[np.float64]:
     lattice = links[0].lattice
     source, j = source or Field(lattice, ALGEBRA_REALS), Field(lattice, MATRIX_REALS)
-    (value,) = _j_of_links(links, source, j, sums=1, halo=incoming_links(links))
-    (residual,) = _delta_h_of_links(links, source, j, sums=1, halo=faces(j))
-    return Condition(float(value) / lattice.volume, float(residual) / lattice.volume)
+    values = _j_of_links(links, source, j, sums=1, by_slice=True, halo=incoming_links(links))
+    thetas = _delta_h_of_links(links, source, j, sums=1, by_slice=True, halo=faces(j))
+    return np.hstack([values, thetas]) / lattice.slice_volume
 
 
 DRIVEN = Gauge(
     label="driven",
     plan=_plan,
-    condition=_condition,
+    conditions=_conditions,
     bytes_per_site=3000,
     takes_alpha=True,
     checked_by_measure=False,

@@ -12,7 +12,6 @@ class Functional:
     """The links stay as they are; a solver changes only G. Making one is collective."""
 
     damps_on_rise = False
-    by_slice = False
     # Whether the single-precision copies are still needed once G is in double precision.
     mixes_precisions = False
 

@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from lqcd_mpi.gauges.stored import Condition
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.solvers.problem import Problem
@@ -42,10 +45,11 @@ class Gauge:
     ----------
     label: its name in figures.
     plan: the stages that reach it.
-    condition: of finished links and i g Lambda, by other kernels than the solver's.
+    conditions: of finished links and i g Lambda, by other kernels than the solver's: for each time
+        slice, the means of g^2 times the functional and of theta. They may look two slices away.
     bytes_per_site: the memory that fixing takes, with the links.
     takes_alpha: whether it has a gauge parameter, and so a Lambda.
-    by_slice: each time slice is fixed by itself, which sets time apart from space.
+    by_slice: each time slice is fixed by itself, from its spatial links alone.
     checked_by_measure: at alpha = 0, links that bear its name are tested against `condition`.
     theta_name: heads the column in the table that `fix` prints.
     info_keys: what `info` calls the "value" or the "theta" of `condition` at Lambda = 0.
@@ -55,7 +59,7 @@ class Gauge:
 
     label: str
     plan: Callable[[Task], Plan]
-    condition: Callable[[Links, Field | None], Condition]
+    conditions: Callable[[Links, Field | None], NDArray[np.float64]]
     bytes_per_site: int
     takes_alpha: bool = False
     by_slice: bool = False
@@ -64,3 +68,12 @@ class Gauge:
     info_keys: dict[str, str] = field(default_factory=dict)
     advice: str = "--random-start takes another path"
     caveat: str = ""
+
+    def overall(self, conditions: NDArray[np.float64]) -> Condition:
+        """Where slices are fixed apart, a mean theta would hide one that has not converged."""
+        values, thetas = conditions.T
+        theta = thetas.max() if self.by_slice else thetas.mean()
+        return Condition(float(values.mean()), float(theta))
+
+    def condition(self, links: Links, source: Field | None) -> Condition:
+        return self.overall(self.conditions(links, source))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
-from lqcd_mpi.gauges.stored import divergence_condition
+from lqcd_mpi.gauges.stored import divergence_by_slice
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
@@ -59,17 +59,17 @@ class Landau(Functional):
     ) -> NDArray[np.float64]:
         links = self.links_like(transform)[: self.directions]
         halo = faces(transform, directions=range(self.directions))
-        return kernel(links, transform, last, sums=2, by_slice=True, parity=parity, halo=halo)
+        return kernel(links, transform, last, sums=2, parity=parity, halo=halo)
 
-    def _reading(self, slices: NDArray[np.float64]) -> Reading:
-        value, residual = slices.sum(axis=0)
+    def _reading(self, sums: NDArray[np.float64]) -> Reading:
+        value, residual = sums.tolist()
         return Reading(value, residual / self.lattice.volume)
 
 
 LANDAU = Gauge(
     label="Landau",
     plan=lambda _task: Plan([Stage("Landau", Landau)]),
-    condition=divergence_condition,
+    conditions=divergence_by_slice,
     bytes_per_site=1600,
     theta_name="theta_F",
     info_keys={"theta_F": "theta"},

@@ -13,7 +13,7 @@ import numpy as np
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage, Task
 from lqcd_mpi.gauges.landau import FRAME, LANDAU, Landau
-from lqcd_mpi.gauges.stored import divergence_condition
+from lqcd_mpi.gauges.stored import divergence_by_slice
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
@@ -191,7 +191,7 @@ def _plan(task: Task) -> Plan:
 RXI = Gauge(
     label=r"$R_\xi$",
     plan=_plan,
-    condition=divergence_condition,
+    conditions=divergence_by_slice,
     bytes_per_site=3600,
     takes_alpha=True,
     advice="at a large alpha there may be no solution",

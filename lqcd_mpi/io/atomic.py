@@ -38,7 +38,6 @@ def new_file(ranks: Ranks, path: Path) -> Iterator[Path]:
         return partial
 
     def publish() -> None:
-        _flush(partial)
         partial.replace(path)
         with contextlib.suppress(OSError):  # Not every file system can flush a directory.
             _flush(path.parent)
@@ -47,6 +46,8 @@ def new_file(ranks: Ranks, path: Path) -> Iterator[Path]:
         partial = ranks.on_root(create)
         try:
             yield partial
+            with ranks.together():
+                _flush(partial)  # By all, for each node has a cache of its own.
             ranks.on_root(publish)
         finally:
             if ranks.rank == 0:

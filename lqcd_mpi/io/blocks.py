@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ import numpy as np
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.checksums import Bytes, Checksum, Numbers, scidac_checksum
 from lqcd_mpi.io.header import Header
+from lqcd_mpi.io.stream import Piece
 from lqcd_mpi.lattice.field import Field, put_sites, take_sites
-from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.links import completed, empty_links
+from lqcd_mpi.lattice.windows import Part, Window
 from lqcd_mpi.parallel.ranks import seek_runs
 
 # Far below the 2 GiB that MPI's counts can hold, and small beside the fields.
@@ -37,20 +38,21 @@ class Records:
 
     @staticmethod
     def in_site_order(
-        fields: Sequence[Field], offset: int, dtype: np.dtype[Any], rows: int = 3
+        fields: Sequence[Field], part: Part, offset: int, dtype: np.dtype[Any], rows: int = 3
     ) -> "Records":
-        numbers = fields[0].lattice.site_numbers()
-        return Records(fields, offset, dtype, 6 * rows, numbers, np.arange(len(numbers)))
+        t, z, y, x = np.ogrid[part.box]
+        nx, ny, nz, _ = fields[0].lattice.extents
+        numbers = (x + nx * (y + ny * (z + nz * t))).ravel()
+        return Records(fields, offset, dtype, 6 * rows, numbers, part.sites)
 
     @property
     def size(self) -> int:
         return len(self.fields) * self.reals * self.dtype.itemsize
 
-    def pieces(self) -> Iterator[slice]:
-        """As many on every rank; the last ones may be empty."""
+    def pieces(self, count: int | None = None) -> Iterator[slice]:
+        """Enough for `count` records; those beyond this rank's own are empty."""
         step = max(1, PIECE_BYTES // self.size)
-        most = max(self.fields[0].lattice.ranks.gather(len(self.numbers)))
-        return (slice(start, start + step) for start in range(0, most, step))
+        return (slice(start, start + step) for start in range(0, count or len(self.numbers), step))
 
     def runs(self, piece: slice) -> tuple[Numbers, Numbers]:
         """The starts and lengths, in bytes, of the piece's unbroken runs."""
@@ -63,37 +65,40 @@ class Records:
         for checksum in checksums:
             checksum.add(self.numbers[piece], raw)
         values = raw.view(self.dtype).reshape(len(raw), len(self.fields), self.reals)
-        with np.errstate(invalid="ignore"):  # Values that are not finite are reported later.
-            put_sites(self.fields, self.sites[piece], values)
+        put_sites(self.fields, self.sites[piece], values)
 
     def encode(self, piece: slice, checksums: Sequence[Checksum]) -> Bytes:
-        values = take_sites(self.fields, self.sites[piece])[..., : self.reals]
-        raw = np.ascontiguousarray(values, self.dtype).view(np.uint8).reshape(-1, self.size)
+        """Of whole fields only."""
+        values = take_sites(self.fields, self.sites[piece], self.dtype)
+        raw = values.view(np.uint8).reshape(-1, self.size)
         for checksum in checksums:
             checksum.add(self.numbers[piece], raw)
         return raw
 
 
-def read_records(path: Path, records: Records, *checksums: Checksum) -> int:
-    """Fill the fields and the checksums. Returns the SciDAC checksum, which identifies the data."""
-    ranks, digest = records.fields[0].lattice.ranks, scidac_checksum()
-    pieces = records.pieces()
+def read_records(
+    path: Path, window: Window, records_of: Callable[[Part], Records], *checksums: Checksum
+) -> None:
+    """Fill the fields, and add the window's own slices to the checksums."""
     # Not by MPI-IO, which may leave lock files beside the user's inputs.
-    with ranks.together(), path.open("rb") as file:
-        for piece in pieces:
-            starts, lengths = records.runs(piece)
-            raw = np.empty(lengths.sum(), np.uint8)
-            for run in seek_runs(file, starts, lengths, raw):
-                if file.readinto(run) != len(run):
-                    raise InputError("the file ended early")
-            records.decode(piece, raw.reshape(-1, records.size), [digest, *checksums])
-    return digest.total(ranks)
+    with window.lattice.ranks.together(), path.open("rb") as file:
+        for part in window.parts():
+            records = records_of(part)
+            for piece in records.pieces():
+                starts, lengths = records.runs(piece)
+                raw = np.empty(lengths.sum(), np.uint8)
+                for run in seek_runs(file, starts, lengths, raw):
+                    if file.readinto(run) != len(run):
+                        raise InputError("the file ended early")
+                records.decode(piece, raw.reshape(-1, records.size), checksums * part.is_own)
 
 
 def write_records(path: Path, records: Records, *checksums: Checksum) -> None:
     """Into a file that exists."""
-    with records.fields[0].lattice.ranks.writing(path) as write:
-        for piece in records.pieces():
+    ranks = records.fields[0].lattice.ranks
+    most = max(ranks.gather(len(records.numbers)))
+    with ranks.writing(path) as write:
+        for piece in records.pieces(most):
             starts, lengths = records.runs(piece)
             write(starts, lengths, records.encode(piece, checksums).ravel())
             if len(starts) == 1:
@@ -108,20 +113,30 @@ def _start_writeback(path: Path, start: int, length: int) -> None:
 
 
 def read_in_site_order(
-    path: Path, header: Header, lattice: Lattice, *checksums: Checksum
-) -> tuple[list[Field], int]:
-    """Links stored as [t][z][y][x][mu][row][column][re, im], and their SciDAC checksum."""
-    links = empty_links(lattice)
-    records = Records.in_site_order(links, header.offset, header.dtype, header.rows)
-    digest = read_records(path, records, *checksums)
-    if header.rows == 2:
-        links = [completed(link, out=link) for link in links]
-    return links, digest
+    path: Path, header: Header, window: Window, *checksums: Checksum
+) -> list[Field]:
+    """Links stored as [t][z][y][x][mu][row][column][re, im]."""
+    links = empty_links(window.lattice)
+
+    def records_of(part: Part) -> Records:
+        return Records.in_site_order(links, part, header.offset, header.dtype, header.rows)
+
+    read_records(path, window, records_of, *checksums)
+    return [completed(link, out=link) for link in links] if header.rows == 2 else links
+
+
+def write_in_site_order(
+    path: Path, piece: Piece, offset: int, dtype: np.dtype[Any], checksum: Checksum
+) -> None:
+    """The links of the piece's own slices."""
+    records = Records.in_site_order(piece.links, piece.window.own_part(), offset, dtype)
+    write_records(path, records, checksum)
 
 
 def checksum_of(fields: Sequence[Field]) -> int:
     """The checksum that whole matrices would have in an HDF5 file."""
-    records, checksum = Records.in_site_order(fields, 0, np.dtype("<f8")), scidac_checksum()
+    lattice, checksum = fields[0].lattice, scidac_checksum()
+    records = Records.in_site_order(fields, Window.whole(lattice).own_part(), 0, np.dtype("<f8"))
     for piece in records.pieces():
         records.encode(piece, [checksum])
-    return checksum.total(fields[0].lattice.ranks)
+    return checksum.total(lattice.ranks)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.simd.compiler import Loop, Memory, kernel
 
 Numbers: TypeAlias = NDArray[np.int64]
 Bytes: TypeAlias = NDArray[np.uint8]
@@ -33,41 +34,83 @@ class Checksum:
         return functools.reduce(self._join, ranks.gather(self._value))
 
 
-def _rotated_sums(numbers: Numbers, words: NDArray[np.integer]) -> int:
-    """XOR of word i rotated left by i mod 29 (the upper 32 bits) and by i mod 31 (the lower)."""
-    per_record, total = words.shape[1], 0
-    for modulus in (29, 31):
-        classes, rows = numbers % modulus, words
-        if words.dtype.kind == "u" and per_record > 1:
-            # Rotation distributes over XOR, so records that rotate alike are merged first.
-            rows = np.array([np.bitwise_xor.reduce(words[classes == n]) for n in range(modulus)])
-            classes = np.arange(modulus)
-        shifts = (classes[:, None] * per_record + np.arange(per_record)) % modulus
-        wide = rows.astype(np.int64)
-        rotated = (wide << shifts | wide >> (32 - shifts)) & 0xFFFFFFFF
-        total = total << 32 | int(np.bitwise_xor.reduce(rotated, axis=None))
-    return total
+@kernel
+def _fold_records() -> Loop:
+    def loop(folded: Memory, words: Memory, numbers: Memory, count: int, length: int) -> None:
+        for n in range(count):
+            for row in (numbers[n] % 29, 29 + numbers[n] % 31):
+                for word in range(length):
+                    folded[row * length + word] ^= words[n * length + word]
+
+    return loop
+
+
+def _folded(numbers: Numbers, raw: Bytes) -> list[Bytes]:
+    """The XOR of the records that rotate alike: by their number mod 29, and mod 31."""
+    folded, words = np.zeros((29 + 31, raw.shape[1]), np.uint8), raw.view(np.uint64)
+    _fold_records()(folded.view(np.uint64), words, numbers, *words.shape)()
+    return np.split(folded, [29])
+
+
+def _rotated_sum(modulus: int, numbers: Numbers, words: NDArray[np.integer]) -> int:
+    """XOR of word i rotated left by i mod `modulus`."""
+    per_record, wide = words.shape[1], words.astype(np.int64)
+    shifts = (numbers[:, None] * per_record + np.arange(per_record)) % modulus
+    rotated = (wide << shifts | wide >> (32 - shifts)) & 0xFFFFFFFF
+    return int(np.bitwise_xor.reduce(rotated, axis=None))
 
 
 def scidac_checksum() -> Checksum:
     """suma and sumb, of the CRC-32 of each site."""
 
+    def half(numbers: Numbers, rows: Bytes) -> int:
+        # A CRC distributes over XOR but for a constant, which cancels in pairs.
+        modulus, constant = len(rows), zlib.crc32(bytes(rows.shape[1]))
+        even = np.bincount(numbers % modulus, minlength=modulus) % 2 == 0
+        crcs = np.fromiter(map(zlib.crc32, rows), np.int64) ^ constant * even
+        return _rotated_sum(modulus, np.arange(modulus), crcs[:, None])
+
     def share(numbers: Numbers, raw: Bytes) -> int:
-        crcs = np.fromiter(map(zlib.crc32, raw), np.uint32, len(raw))
-        return _rotated_sums(numbers, crcs[:, None])
+        a, b = (half(numbers, rows) for rows in _folded(numbers, raw))
+        return a << 32 | b
 
     return Checksum(share)
 
 
 def milc_checksum(byte_order: str, signed: bool = False) -> Checksum:
     """sum29 and sum31. Some writers of around 2000 shifted `signed` words."""
-    word = f"{byte_order}{'i' if signed else 'u'}4"
-    return Checksum(lambda numbers, raw: _rotated_sums(numbers, raw.view(word)))
+
+    def share(numbers: Numbers, raw: Bytes) -> int:
+        if signed:
+            a, b = (_rotated_sum(n, numbers, raw.view(f"{byte_order}i4")) for n in (29, 31))
+        else:
+            folded = (rows.view(f"{byte_order}u4") for rows in _folded(numbers, raw))
+            a, b = (_rotated_sum(len(rows), np.arange(len(rows)), rows) for rows in folded)
+        return a << 32 | b
+
+    return Checksum(share)
+
+
+@kernel
+def _add_words(swapped: bool) -> Loop:
+    def loop(total: Memory, words: Memory, count: int) -> None:
+        running = np.uint32(0)
+        for n in range(count):
+            word = words[n]
+            if swapped:
+                word = word << 24 | (word & 0xFF00) << 8 | word >> 8 & 0xFF00 | word >> 24
+            running = np.uint32(running + word)
+        total[0] = running
+
+    return loop
 
 
 def nersc_checksum(byte_order: str) -> Checksum:
     """The sum of the 32-bit words."""
-    return Checksum(
-        lambda _, raw: int(raw.view(f"{byte_order}u4").sum(dtype=np.uint32)),
-        lambda a, b: (a + b) % 2**32,
-    )
+
+    def share(_numbers: Numbers, raw: Bytes) -> int:
+        total, words = np.zeros(1, np.uint32), raw.view(np.uint32)
+        _add_words(not np.dtype(f"{byte_order}u4").isnative)(total, words, words.size)()
+        return int(total[0])
+
+    return Checksum(share, lambda a, b: (a + b) % 2**32)

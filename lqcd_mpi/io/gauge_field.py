@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.io.blocks import checksum_of
 from lqcd_mpi.io.header import Header
-from lqcd_mpi.io.verify import Findings, examine
+from lqcd_mpi.io.stream import Piece, Stream
+from lqcd_mpi.io.survey import Findings, conclude, survey
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.links import plaquette, projected
-from lqcd_mpi.lattice.signs import NO_SIGNS, negate, signs_of
+from lqcd_mpi.lattice.links import plaquette
+from lqcd_mpi.lattice.windows import Window, Windows
+from lqcd_mpi.parallel.ranks import Ranks
 
 
 @dataclass(eq=False)
@@ -57,7 +59,7 @@ class GaugeField:
     @functools.cached_property
     def findings(self) -> Findings:
         """Of the links as they came, before any projection. A reader sets this."""
-        return examine(self.links)
+        return conclude(survey(Window.whole(self.lattice), self.links))
 
     @functools.cached_property
     def checksum(self) -> str:
@@ -72,21 +74,25 @@ class GaugeField:
         """Without a quark code's signs, and with their rounding projected away."""
         if self.in_su3:
             return self.links
-        self.findings.require_periodic_su3()
+        self.findings.prepare_projection(self.lattice.ranks, self.subject)
         if in_place:
             self.in_su3 = True
             vars(self).pop("plaquette", None)
-        links = self.links
-        if (signs := self.findings.signs) != NO_SIGNS:
-            self.lattice.ranks.warn(f"{self.subject}: removing the signs in its links: {signs}")
-            links, in_place = links if in_place else [link.copy() for link in links], True
-            negate(links, signs_of(links))
-        return [projected(link, in_place) for link in links]
+        return self.findings.to_su3(self.links, in_place)
 
-    def beta_to_use(self, given: float | None) -> float | None:
-        """`given` overrides its own, with a warning."""
-        if given and self.beta not in (None, given):
-            self.lattice.ranks.warn(
-                f"{self.subject}: using beta = {given}, not its own {self.beta}"
-            )
-        return given or self.beta
+    def stream(self) -> Stream:
+        metadata = {"label": self.metadata.get("label") or self.name, **self.metadata}
+        return Stream(
+            Windows.whole(self.lattice),
+            lambda window: Piece(window, self.links, self.extras),
+            metadata | ({} if self.in_su3 else self.findings.boundary_label()),
+            list(self.extras),
+            self.arrays,
+        )
+
+
+def beta_to_use(given: float | None, own: float | None, ranks: Ranks, subject: str) -> float | None:
+    """`given` overrides a configuration's own, with a warning."""
+    if given and own not in (None, given):
+        ranks.warn(f"{subject}: using beta = {given}, not its own {own}")
+    return given or own

@@ -1,4 +1,4 @@
-"""What a file says about its links, and what reading them gave."""
+"""What a file says about its links."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.parallel.grid import Extents, check_extents, spell
 
 MAX_HEADER_BYTES = 2**20
@@ -40,6 +40,19 @@ class Printed(NamedTuple):
 
 
 @dataclass
+class Contents:
+    """An HDF5 file's fields by their checksums, its small tables, and the damaged tables."""
+
+    fields: dict[str, int] = field(default_factory=dict)
+    tables: dict[str, NDArray[Any]] = field(default_factory=dict)
+    damaged: list[str] = field(default_factory=list)
+
+    def damage(self, computed: Mapping[str, int]) -> str | None:
+        wrong = [name for name, stored in self.fields.items() if stored not in (0, computed[name])]
+        return next((f"wrong checksum in /{name}" for name in wrong + self.damaged), None)
+
+
+@dataclass
 class Header:
     """The links are `rows` rows of reals of type `dtype`, from byte `offset`."""
 
@@ -55,9 +68,14 @@ class Header:
     gives_extents: bool = True
     boundary: str = PERIODIC
     metadata: dict[str, Any] = field(default_factory=dict)
+    contents: Contents = field(default_factory=Contents)
 
     def __post_init__(self) -> None:
         check_extents(self.extents)
+
+    @property
+    def extras(self) -> list[str]:
+        return [name for name in self.contents.fields if name != "links"]
 
     @property
     def site_bytes(self) -> int:
@@ -76,18 +94,6 @@ class Header:
                 f"{cause}: a {spell(self.extents)} lattice needs {self.data_bytes} bytes of "
                 f"links, but the file has {max(available, 0)}"
             )
-
-
-@dataclass
-class Payload:
-    """`digest` identifies the stored links, and `checksum` is the format's own, as computed."""
-
-    links: list[Field]
-    digest: int
-    checksum: int | None = None
-    damage: str | None = None
-    extras: dict[str, Field] = field(default_factory=dict)
-    arrays: dict[str, Any] = field(default_factory=dict)
 
 
 def parse_integer(text: str | None, what: str) -> int:

@@ -14,13 +14,20 @@ Request: TypeAlias = Literal["checkpoint", "stop"] | None
 Callback: TypeAlias = Callable[[int, float], Request]
 
 
+def slices_beside(checkpoint: Path) -> Path:
+    """The directory in which a streamed run keeps its time slices."""
+    return checkpoint.with_name(f"{checkpoint.name}.slices")
+
+
 def difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
     """In words, the first way in which a stored run is not the wanted one."""
     for name, value in wanted.items():
-        if stored.get(name) != value:
+        # A switch that an older file does not know was off.
+        found = stored.get(name, False if isinstance(value, bool) else None)
+        if found != value:
             if name == "input_checksum":
                 return "was made from another input"
-            return f"was made with {name} = {stored.get(name)}, not {value}"
+            return f"was made with {name} = {found}, not {value}"
     return None
 
 

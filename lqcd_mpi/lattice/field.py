@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.simd.compiler import Loop, Memory, kernel, simd_step
-from lqcd_mpi.simd.vector import CACHE_LINE
+from lqcd_mpi.simd.vector import CACHE_LINE, Integer, Pointer
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
@@ -46,12 +46,15 @@ Links: TypeAlias = Sequence[Field]
 
 def put_sites(fields: Sequence[Field], sites: NDArray[np.int64], values: NDArray[Any]) -> None:
     """Set `sites` (numbered within the block) from values[site][field][the first so many reals]."""
-    _move_sites(fields, sites, np.ascontiguousarray(values, dtype=np.float64), inward=True)
+    dtype = values.dtype if values.dtype.kind == "f" else np.float64
+    _move_sites(fields, sites, np.ascontiguousarray(values, dtype), inward=True)
 
 
-def take_sites(fields: Sequence[Field], sites: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The inverse of `put_sites`."""
-    values = np.empty((len(sites), len(fields), fields[0].reals))
+def take_sites(
+    fields: Sequence[Field], sites: NDArray[np.int64], dtype: DTypeLike = np.float64
+) -> NDArray[Any]:
+    """The inverse of `put_sites`. `dtype` may be of either precision and byte order."""
+    values = np.empty((len(sites), len(fields), fields[0].reals), dtype)
     _move_sites(fields, sites, values, inward=False)
     return values
 
@@ -66,16 +69,27 @@ def _move_sites(
     slot, lane = np.divmod(places[order], layout.lanes)
     starts = slot * fields[0].reals * layout.lanes + lane
     _, count, reals = values.shape
+    swapped = None if values.dtype.isnative else "source" if inward else "target"
+    native = values.view(values.dtype.newbyteorder("="))
     for n, field in enumerate(fields):
-        packed = (values, (order * count + n) * reals, 1)
+        packed = (native, (order * count + n) * reals, 1)
         spread = (field.data, starts, layout.lanes)
         target, source = (spread, packed) if inward else (packed, spread)
-        copy_runs(1)(*target, *source, len(sites), reals)()
+        copy_runs(1, swapped)(*target, *source, len(sites), reals)()
 
 
 @kernel
-def copy_runs(run: int) -> Loop:
-    """For each pair of starts, copy `repeats` runs of `run` numbers, each a stride apart."""
+def copy_runs(run: int, swapped: Literal["source", "target"] | None = None) -> Loop:
+    """For each pair of starts, copy `repeats` runs of `run` numbers, each a stride apart.
+
+    The `swapped` array is in the other byte order.
+    """
+
+    @simd_step
+    def move(target: Pointer, to: Integer, source: Pointer, at: Integer) -> None:
+        value = (source + at).load(run)
+        value = (value.byte_swapped() if swapped == "source" else value).to(target.element)
+        (target + to).store(value.byte_swapped() if swapped == "target" else value)
 
     def loop(
         target: Memory,
@@ -92,5 +106,4 @@ def copy_runs(run: int) -> Loop:
             for repeat in range(repeats):
                 move((target, to + repeat * target_stride, source, start + repeat * source_stride))
 
-    move = simd_step(lambda target, to, source, at: (target + to).store((source + at).load(run)))
     return loop

@@ -28,7 +28,7 @@ class Lattice:
     def __init__(self, extents: Extents, ranks: Ranks, grid: Extents, register_bytes: int) -> None:
         self.extents, self.ranks, self.grid = extents, ranks, grid
         self.register_bytes = register_bytes
-        self.volume = math.prod(extents)
+        self.volume, self.slice_volume = math.prod(extents), math.prod(extents[:3])
         self.position: Extents = (0, 0, 0, 0)
         if ranks.size > 1:
             from lqcd_mpi.parallel.mpi import Torus
@@ -67,9 +67,14 @@ class Stopwatch:
 
 
 def lattice_of(extents: Extents, ranks: Ranks, grid: Extents | None = None) -> Lattice:
-    """Collective. Ranks on different processors all use the narrowest one's vectors."""
+    """Collective."""
     check_extents(extents)
-    grid = choose_grid(extents, ranks.size, grid)
+    return lattice_on(extents, ranks, choose_grid(extents, ranks.size, grid))
+
+
+def lattice_on(extents: Extents, ranks: Ranks, grid: Extents) -> Lattice:
+    """For a grid that is known to fit, so even a single time slice. Collective."""
+    # Ranks on different processors all use the narrowest one's vectors.
     key = extents, ranks, grid, min(ranks.gather(vector_bytes()))
     return _LATTICES.get(key) or _LATTICES.setdefault(key, Lattice(*key))
 

@@ -1,9 +1,12 @@
 """Where the sites of one rank's block lie in memory.
 
-The block is halved in up to four directions, and each sub-block takes one SIMD lane. A *slot*
-holds one site of every sub-block, as [real][lane]. Slots run in [t][z][y][x] order, followed by
-ghosts: one layer in each direction that ranks divide. Stepping off a sub-block in any other
-direction wraps round, and swaps the lanes of that direction's two halves.
+The block is cut in two up to four times, and each sub-block takes one SIMD lane. A *slot* holds one
+site of every sub-block, as [real][lane]. Slots run in [t][z][y][x] order, followed by ghosts: one
+layer in each direction that ranks divide. Stepping off a sub-block in any other direction wraps
+round, and moves on to the lanes of the next part.
+
+With 16 lanes, one direction of space may be cut twice, by the two lowest bits of a lane's number.
+That fills the vectors on a single time slice, and keeps lanes out of directions that ranks divide.
 """
 
 import functools
@@ -14,8 +17,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.simd.vector import CARRY
 
-FLIP_BITS = 4
+FLIP_BITS = CARRY.bit_length()
+
+
+def _parts(block: Extents, divided: list[int], max_lanes: int) -> list[int]:
+    """Into how many parts the lanes cut each direction."""
+    cuts = [(mu, 2) for mu in range(4) if block[mu] % 2 == 0]
+    whole = [mu for mu in range(3) if block[mu] % 4 == 0 and mu not in divided]
+    if whole and max_lanes == CARRY:
+        cuts.append((min(whole, key=lambda mu: (block[mu] % 8, -block[mu])), 4))
+
+    def drawbacks(cut: tuple[int, int]) -> tuple[int, ...]:
+        # Parts of even length come first: all lanes of a slot then have the same parity.
+        mu, parts = cut
+        return block[mu] // parts % 2, mu in divided, mu == 3, parts, -block[mu]
+
+    chosen = dict(sorted(sorted(cuts, key=drawbacks)[: max_lanes.bit_length() - 1]))
+    return [chosen.get(mu, 1) for mu in range(4)]
 
 
 class Layout:
@@ -23,13 +43,12 @@ class Layout:
         self.block = tuple(extent // n for extent, n in zip(extents, grid, strict=True))
         self.origin = tuple(n * i for n, i in zip(self.block, position, strict=True))
         self.divided = [mu for mu in range(4) if grid[mu] > 1]
-        # Halves of even length come first: all lanes of a slot then have the same parity.
-        even = [mu for mu in range(4) if self.block[mu] % 2 == 0]
-        even.sort(key=lambda mu: (self.block[mu] % 4, mu in self.divided, -self.block[mu]))
-        halved = sorted(even[: max_lanes.bit_length() - 1])
-        self.lanes = 2 ** len(halved)
-        self.lane_bit = [2 ** halved.index(mu) if mu in halved else 0 for mu in range(4)]
-        self.shape = tuple(n // 2 if mu in halved else n for mu, n in enumerate(self.block))
+        self.parts = _parts(self.block, self.divided, max_lanes)
+        self.lanes, self.lane_bit = 1, [0] * 4
+        for mu in sorted(range(4), key=lambda mu: self.parts[mu] < 4):
+            self.lane_bit[mu] = self.lanes * (self.parts[mu] > 1)
+            self.lanes *= self.parts[mu]
+        self.shape = tuple(n // parts for n, parts in zip(self.block, self.parts, strict=True))
         self.slots = math.prod(self.shape)
         self._place_ghosts()
 
@@ -57,17 +76,17 @@ class Layout:
                 moved = self.points.copy()
                 stepped = moved[:, mu] + step
                 moved[:, mu] = stepped.clip(-1, length) if mu in self.divided else stepped % length
-                flips = (moved[:, mu] != stepped) * self.lane_bit[mu]
+                flip = CARRY + step % 4 if self.parts[mu] == 4 else self.lane_bit[mu]
+                flips = (moved[:, mu] != stepped) * flip
                 table[:, mu, column] = self.slot_at(moved) << FLIP_BITS | flips
         return table
 
-    def upper_half(self, mu: int) -> NDArray[np.bool_]:
-        """Which lanes hold the upper half of direction mu."""
-        return np.arange(self.lanes) & self.lane_bit[mu] != 0
+    def part_of_lane(self, mu: int) -> NDArray[np.int64]:
+        return np.arange(self.lanes) // max(self.lane_bit[mu], 1) % self.parts[mu]
 
     def coordinates(self, mu: int) -> NDArray[np.int64]:
         """The global coordinate of each [slot][lane]."""
-        within = self.points[: self.slots, mu, None] + self.shape[mu] * self.upper_half(mu)
+        within = self.points[: self.slots, mu, None] + self.shape[mu] * self.part_of_lane(mu)
         return self.origin[mu] + within
 
     @functools.cached_property

@@ -88,13 +88,13 @@ def product(left: Field, right: Field) -> Field:
 
 @SiteKernel
 def _rotate(x: Site, out: LinksView, links: LinksView, transform: FieldView) -> None:
-    for mu in range(4):
-        out[mu][x] = transform.su3(x) @ links[mu].su3(x) @ transform.su3(x.forward(mu)).dagger
+    for mu, link in enumerate(links):
+        out[mu][x] = transform.su3(x) @ link.su3(x) @ transform.su3(x.forward(mu)).dagger
 
 
 def rotate(links: Links, transform: Field, out: Links) -> Links:
     """U^G. `out` may be `links`."""
-    _rotate(out, links, transform, halo=[(transform, mu, 1) for mu in range(4)])
+    _rotate(out, links, transform, halo=[(transform, mu, 1) for mu in range(len(links))])
     return out
 
 
@@ -120,14 +120,15 @@ def _plaquettes(x: Site, links: LinksView, seen: Seen) -> Sums:
     return [dot(path(mu, nu).reals(), path(nu, mu).reals()) for mu, nu in combinations(range(4), 2)]
 
 
-def plaquettes_by_plane(links: Links, seen: Seen = Seen.AS_STORED) -> NDArray[np.float64]:
-    """The mean of Re Tr / 3 in the planes xy, xz, xt, yz, yt and zt."""
+def plaquettes_by_slice(links: Links, seen: Seen = Seen.AS_STORED) -> NDArray[np.float64]:
+    """For each time, the mean of Re Tr / 3 in the planes xy, xz, xt, yz, yt and zt."""
     ahead = [(links[nu], mu, 1) for mu in range(4) for nu in range(4) if nu != mu]
-    return _plaquettes(links, seen, sums=6, halo=ahead) / (3 * links[0].lattice.volume)
+    sums = _plaquettes(links, seen, sums=6, by_slice=True, halo=ahead)
+    return sums / (3 * links[0].lattice.slice_volume)
 
 
-def plaquette(links: Links, seen: Seen = Seen.AS_STORED) -> float:
-    return float(plaquettes_by_plane(links, seen).mean())
+def plaquette(links: Links) -> float:
+    return float(plaquettes_by_slice(links).mean())
 
 
 @SiteKernel
@@ -135,9 +136,13 @@ def _traces(x: Site, links: LinksView, seen: Seen) -> Sums:
     return [seen.of(link, x).real_trace() for link in links]
 
 
-def link_trace(links: Links, seen: Seen = Seen.AS_STORED) -> float:
-    """The mean of Re Tr / 3."""
-    return float(_traces(links, seen, sums=4).sum()) / (12 * links[0].lattice.volume)
+def traces_by_slice(links: Links, seen: Seen = Seen.AS_STORED) -> NDArray[np.float64]:
+    """For each time and direction, the mean of Re Tr / 3."""
+    return _traces(links, seen, sums=4, by_slice=True) / (3 * links[0].lattice.slice_volume)
+
+
+def link_trace(links: Links) -> float:
+    return float(traces_by_slice(links).mean())
 
 
 @SiteKernel
@@ -148,7 +153,7 @@ def _defects(x: Site, out: FieldView, link: FieldView) -> None:
 
 
 def su3_defects(links: Links) -> NDArray[np.float64]:
-    """For each [t][mu], the largest norm of: U minus its projection, U, and U off the diagonal.
+    """As [t][mu][3], the largest norm of: U minus its projection, U, and U off the diagonal.
 
     A link whose rows are dependent has no projection, and counts as a distance of 1.
     """
@@ -160,7 +165,7 @@ def su3_defects(links: Links) -> NDArray[np.float64]:
         _defects(out, link)
         values = out.body.reshape(slices, -1, 3, layout.lanes).max(axis=1)
         np.maximum.at(worst[:, mu], times, np.nan_to_num(values, nan=1.0).swapaxes(1, 2))
-    return np.sqrt(lattice.ranks.maximum(worst)).transpose(2, 0, 1)
+    return np.sqrt(lattice.ranks.maximum(worst))
 
 
 @SiteKernel

@@ -1,15 +1,15 @@
 """The signs that quark codes fold into links, which then have determinant -1. Collective."""
 
-from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import FieldView, Site
+from lqcd_mpi.lattice.windows import Window
 from lqcd_mpi.su3.matrix import dot, reals_of, third_row
 
 NO_SIGNS = "none"
@@ -38,26 +38,39 @@ def negate(links: Links, signs: Signs, reals: slice = slice(None)) -> None:
         link.body[:, reals] *= np.where(negative, -1, 1)[:, None]
 
 
-def name_of_signs(lattice: Lattice, signs: Signs, staggered: bool) -> str:
+def signs_on_axes(window: Window, signs: Signs) -> NDArray[np.float64]:
+    """How many links are negated on each axis through the origin, as [t][mu]."""
+    lattice = window.lattice
+    at_zero, rows = [window.coordinates(mu) == 0 for mu in range(4)], lattice.layout.coordinates(3)
+    counts = np.zeros((lattice.extents[3], 4))
+    for mu in range(4):
+        on_axis = signs[mu] & np.all(at_zero[:mu] + at_zero[mu + 1 :], axis=0)
+        np.add.at(counts[:, mu], rows[on_axis], 1)
+    return lattice.ranks.sum(counts)
+
+
+def name_of_signs(on_axes: NDArray[np.float64], staggered: bool) -> str:
     """By what no change of convention alters: the signs of plaquettes, and of lines that wind."""
-    at_zero = [lattice.layout.coordinates(mu) == 0 for mu in range(4)]
-    on_axes = [
-        np.count_nonzero(signs[mu] & np.all(at_zero[:mu] + at_zero[mu + 1 :], axis=0))
-        for mu in range(4)
-    ]
-    odd = lattice.ranks.sum(np.array(on_axes, float)) % 2
-    winding = ", ".join(axis for axis, flips in zip("xyzt", odd, strict=True) if flips)
+    winding = ", ".join(axis for axis, count in zip("xyzt", on_axes, strict=True) if count % 2)
     parts = ["staggered phases"] * staggered + [f"antiperiodic in {winding}"] * bool(winding)
     return " and ".join(parts) or "signs that cancel in every loop"
 
 
-def usual_signs(lattice: Lattice) -> Iterator[Signs]:
-    """Antiperiodic time, and staggered phases with or without it, in the three usual orders."""
-    x = [lattice.layout.coordinates(mu) for mu in range(4)]
-    antiperiodic = [(x[3] == lattice.extents[3] - 1) & (mu == 3) for mu in range(4)]
-    yield antiperiodic
-    for order in ([0, 1, 2, 3], [3, 0, 1, 2], [3, 2, 1, 0]):
-        earlier = [sum((x[nu] for nu in order[: order.index(mu)]), 0 * x[0]) for mu in range(4)]
-        phases = [total % 2 == 1 for total in earlier]
-        yield phases
-        yield [phase ^ last for phase, last in zip(phases, antiperiodic, strict=True)]
+class Convention(NamedTuple):
+    """Staggered phases that take the directions in `order`, if any, and antiperiodic time."""
+
+    order: tuple[int, ...]
+    antiperiodic: bool
+
+    def signs(self, window: Window) -> Signs:
+        x = [window.coordinates(mu) for mu in range(4)]
+        signs = [
+            (x[3] == window.extents[3] - 1) & (self.antiperiodic and mu == 3) for mu in range(4)
+        ]
+        for n, mu in enumerate(self.order):
+            signs[mu] ^= sum(x[nu] for nu in self.order[:n]) % 2 == 1
+        return signs
+
+
+_ORDERS = (0, 1, 2, 3), (3, 0, 1, 2), (3, 2, 1, 0)
+USUAL_SIGNS = [Convention((), True), *(Convention(o, a) for o in _ORDERS for a in (False, True))]

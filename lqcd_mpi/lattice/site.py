@@ -57,7 +57,7 @@ class FieldView:
     reals: int
 
     def _address(self, x: Site) -> Pointer:
-        lane = x.first_lane if x.flip is None else x.first_lane ^ (x.flip & -x.width)
+        lane = x.first_lane if x.flip is None else x.first_lane ^ (x.flip & (x.lanes - x.width))
         return self.start + (x.slot * (self.reals * x.lanes) + lane)
 
     def load(self, x: Site, count: int | None = None) -> list[Real]:
@@ -65,8 +65,7 @@ class FieldView:
         values = [(address + n * x.lanes).load(x.width) for n in range(count)]
         (self.start + x.upcoming * (self.reals * x.lanes)).prefetch(count * x.lanes)
         if x.flip is not None:
-            flip = x.flip & (x.width - 1)
-            values = [value.flipped(flip) for value in values]
+            values = [value.flipped(x.flip) for value in values]
         return [value.to(x.precision) for value in values]
 
     def matrix(self, x: Site) -> Matrix:

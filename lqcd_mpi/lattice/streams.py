@@ -49,8 +49,9 @@ def gaussian_algebra(lattice: Lattice, key: np.uint64) -> Field:
     return field
 
 
-def random_group(lattice: Lattice, key: np.uint64, reals: int) -> Field:
-    """Uniform in the Haar measure of SU(3)."""
-    field = Field(lattice, reals)
-    _draw_group(field, key, site_numbers(lattice))
+def random_group(lattice: Lattice, key: np.uint64, reals: int, first_site: int = 0) -> Field:
+    """Uniform in the Haar measure of SU(3). A time slice gives its place by `first_site`."""
+    field, numbers = Field(lattice, reals), site_numbers(lattice).copy()
+    numbers.body += first_site
+    _draw_group(field, key, numbers)
     return field

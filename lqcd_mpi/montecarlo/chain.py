@@ -9,9 +9,9 @@ from typing import Any
 
 from lqcd_mpi.checks import one_of, real_number, whole_number
 from lqcd_mpi.errors import InputError, StopRequested
-from lqcd_mpi.io import files
 from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.runs import Callback, difference
+from lqcd_mpi.io.writing import write
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice, lattice_of
 from lqcd_mpi.lattice.links import unit_field
@@ -108,7 +108,7 @@ class Chain:
                 if request and count < last:
                     if checkpoint:
                         state = GaugeField(links, "checkpoint", metadata)
-                        files.write(state, checkpoint, "hdf5", overwrite=True)
+                        write(state.stream(), checkpoint, "hdf5", overwrite=True)
                     if request == "stop":
                         raise StopRequested(f"stopped after {count} updates")
 

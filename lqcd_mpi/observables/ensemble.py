@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.gauges.between_slices import rotations_between
 from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.links import coupling
+from lqcd_mpi.lattice.links import coupling, empty_links, rotate
 from lqcd_mpi.observables.gluon import two_point_functions
 from lqcd_mpi.observables.kind import Given, Kind, identify
 from lqcd_mpi.observables.momenta import MomentumClasses, momentum_classes
@@ -14,7 +15,7 @@ from lqcd_mpi.observables.repeats import Repeats
 from lqcd_mpi.parallel.grid import require_even
 from lqcd_mpi.parallel.memory import check_memory
 
-_BYTES_PER_SITE = 1300
+_BYTES_PER_SITE = 1500
 
 
 class Ensemble:
@@ -23,6 +24,7 @@ class Ensemble:
     kind: Kind
     lattice: Lattice
     classes: MomentumClasses
+    in_space: MomentumClasses | None = None
 
     def __init__(self, given: Given) -> None:
         self._given, self._repeats = given, Repeats()
@@ -42,7 +44,13 @@ class Ensemble:
                 self._require_same(kind)
         self.kind, self.lattice = kind, lattice
         self.classes = momentum_classes(lattice, kind.by_slice)
-        self._rows.append(two_point_functions(links, coupling(kind.beta), self.classes))
+        if kind.by_slice:
+            self.in_space = momentum_classes(lattice, True, 3)
+            # Or numbers at unequal times would depend on a g(t) that the gauge leaves to chance.
+            out = empty_links(lattice) if links is field.links else links
+            links = rotate(links, rotations_between(links), out)
+        g = coupling(kind.beta)
+        self._rows.append(two_point_functions(links, g, self.classes, self.in_space))
         self.names.append(field.name)
         if kind.alpha:
             self._repeats.check_lambda(field, self._rows[-1]["longitudinal"][1:])

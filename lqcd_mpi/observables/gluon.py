@@ -6,7 +6,8 @@ Averaged over the source time, with V the spatial volume:
     dAdA(t) = sum_x Tr dA(x, t) dA(x, 0) / (4 V)
 With D_munu(p) = Tr A_mu(p) A_nu(-p) / (4 Vol), D_L = p_mu p_nu D_munu / p^2 and
 D_T = (D_mumu - D_L) / 3; at p = 0 both are D_mumu / 4. All follow from the power in each mode of
-the four A_mu and of dA.
+the four A_mu and of dA. So does the equal-time propagator, over spatial p:
+    D(p) = sum_t sum_i Tr A_i(p, t) A_i(p, t)^+ / (8 Vol), with 12 for 8 at p = 0.
 """
 
 import numpy as np
@@ -22,6 +23,7 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 CORRELATORS = ("A0A0", "AiAi", "dAdA")
 PROPAGATORS = ("transverse", "longitudinal")
+EQUAL_TIME = "equal_time"
 
 
 @SiteKernel
@@ -38,8 +40,9 @@ def _gluon_divergence(x: Site, out: FieldView, links: LinksView) -> None:
 
 
 def two_point_functions(
-    links: Links, g: float, classes: MomentumClasses
+    links: Links, g: float, classes: MomentumClasses, in_space: MomentumClasses | None
 ) -> dict[str, NDArray[np.float64]]:
+    """With the equal-time propagator, if there are classes `in_space` for it."""
     lattice = links[0].lattice
     field = Field(lattice, ALGEBRA_REALS)
 
@@ -66,10 +69,13 @@ def two_point_functions(
     longitudinal = np.divide(
         classes.mean(divergence) / 4, classes.p2, out=trace / 4, where=classes.p2 > 0
     )
-    return {
+    found = {
         "A0A0": in_time(gluon[3] * at_rest),
         "AiAi": in_time(spatial * at_rest) / 3,
         "dAdA": in_time(divergence) / 4,
         "transverse": (trace - longitudinal) / 3,
         "longitudinal": longitudinal,
     }
+    if in_space:
+        found[EQUAL_TIME] = in_space.mean(spatial) / np.where(in_space.p2 > 0, 8, 12)
+    return found

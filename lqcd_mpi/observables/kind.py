@@ -5,7 +5,7 @@ from typing import NamedTuple
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import GAUGES
 from lqcd_mpi.gauges.stored import divergence_condition
-from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.io.gauge_field import GaugeField, beta_to_use
 from lqcd_mpi.lattice.field import Links
 from lqcd_mpi.parallel.grid import Extents
 
@@ -60,7 +60,8 @@ def identify(field: GaugeField, links: Links, given: Given) -> Kind:
         _can_check(gauge, alpha) and not meets(gauge)
     ):
         warn(f"{field.subject}: unfixed links: they do not meet the {gauge} condition")
-    return Kind(field.lattice.extents, gauge, alpha or 0.0, field.beta_to_use(given.beta))
+    beta = beta_to_use(given.beta, field.beta, field.lattice.ranks, field.subject)
+    return Kind(field.lattice.extents, gauge, alpha or 0.0, beta)
 
 
 def _can_check(name: str, alpha: float | None) -> bool:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +15,17 @@ class MomentumClasses:
     """Equal up to reflections, and to permutations of directions of equal extent. Collective.
 
     `k` is [class][mu], in order of `p2`, the lattice momentum squared. `of_mode` is the class of
-    each of this rank's modes, and `sizes` counts the momenta in each class.
+    each of this rank's modes, and `sizes` counts the momenta in each class. With 3 `directions`
+    the momenta are spatial, and a mean runs over all frequencies.
     """
 
-    def __init__(self, lattice: Lattice, time_is_special: bool) -> None:
+    def __init__(self, lattice: Lattice, time_is_special: bool, directions: int = 4) -> None:
         self._lattice = lattice
-        extents = lattice.extents
+        extents = self._extents = lattice.extents[:directions]
         kinds = [(extent, time_is_special and mu == 3) for mu, extent in enumerate(extents)]
-        groups = [[mu for mu in range(4) if kinds[mu] == kind] for kind in sorted(set(kinds))]
+        groups = [
+            [mu for mu in range(directions) if kinds[mu] == kind] for kind in sorted(set(kinds))
+        ]
         choices = [
             itertools.combinations_with_replacement(range(extents[group[0]] // 2 + 1), len(group))
             for group in groups
@@ -32,14 +36,15 @@ class MomentumClasses:
         order = np.argsort(p2.round(12), kind="stable")
         self.k, self.p2 = k[order], p2[order]
 
-        modes = np.array([wave_numbers(lattice, mu).ravel() for mu in range(4)])
+        modes = np.array([wave_numbers(lattice, mu).ravel() for mu in range(directions)])
         for group in groups:
             modes[group] = np.sort(modes[group], axis=0)
         codes = np.ravel_multi_index(tuple(self.k.T), extents)
         by_code = np.argsort(codes)
         wanted = np.ravel_multi_index(tuple(modes), extents)
         self.of_mode = by_code[np.searchsorted(codes, wanted, sorter=by_code)]
-        self.sizes = self._sum(np.ones(len(self.of_mode))).astype(int)
+        self._modes = self._sum(np.ones(len(self.of_mode))).astype(int)
+        self.sizes = self._modes // math.prod(lattice.extents[directions:])
 
     def _sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         local = np.bincount(self.of_mode, values.ravel(), len(self.k)).astype(float)
@@ -47,12 +52,12 @@ class MomentumClasses:
 
     def mean(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Over each class, of a number for each mode."""
-        return self._sum(values) / self.sizes
+        return self._sum(values) / self._modes
 
     def within_cylinder(self, radius: float) -> NDArray[np.bool_]:
-        """Near the diagonal (1, 1, 1, 1); the unit is 2 pi over the shortest extent."""
-        p = self.k * min(self._lattice.extents) / np.array(self._lattice.extents)
-        return (p**2).sum(axis=1) - p.sum(axis=1) ** 2 / 4 <= radius**2 + 1e-9
+        """Near the diagonal; the unit is 2 pi over the shortest extent."""
+        p = self.k * min(self._extents) / np.array(self._extents)
+        return (p**2).sum(axis=1) - p.sum(axis=1) ** 2 / len(self._extents) <= radius**2 + 1e-9
 
 
 momentum_classes = functools.cache(MomentumClasses)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from lqcd_mpi.gauges import GAUGES
+from lqcd_mpi.observables.gluon import EQUAL_TIME
 from lqcd_mpi.observables.kind import UNFIXED
 
 Ensemble = Mapping[str, Any]
@@ -108,6 +109,14 @@ def plot_longitudinal(stem: Path, ensembles: Sequence[Ensemble]) -> None:
         axes.set_ylim(bottom=0)
 
 
+def plot_equal_time(stem: Path, ensembles: Sequence[Ensemble]) -> None:
+    with figure(stem, r"$|\hat{\mathbf{p}}|$", r"$D(\mathbf{p})$ at equal times") as axes:
+        for ensemble, style in _series(ensembles):
+            values = ensemble[EQUAL_TIME]
+            axes.errorbar(np.sqrt(values["p2"]), values["mean"], values["error"], **style)
+        axes.set_ylim(bottom=0)
+
+
 def plot_histories(stem: Path, groups: Sequence[tuple[str, Sequence[NDArray[np.float64]]]]) -> None:
     """Theta against iteration: one colour for each labelled group of /history tables."""
     with figure(stem, "sweeps or evaluations", r"$\theta$") as axes:
@@ -127,6 +136,8 @@ def plot_all(
     plot_transverse(directory / "transverse", ensembles)
     if covariant := [ensemble for ensemble in ensembles if ensemble["alpha"] > 0]:
         plot_longitudinal(directory / "longitudinal", covariant)
+    if by_slice := [ensemble for ensemble in ensembles if EQUAL_TIME in ensemble]:
+        plot_equal_time(directory / EQUAL_TIME, by_slice)
     if any(histories):
         plot_histories(
             directory / "convergence", list(zip(labels_of(ensembles), histories, strict=True))

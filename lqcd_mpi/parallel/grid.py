@@ -33,6 +33,13 @@ def _grids(extents: Extents) -> list[Extents]:
     return list(itertools.product(*cuts))
 
 
+def spatial_grids(extents: Extents, size: int) -> list[Extents]:
+    """The best way to divide a time slice, for each size of team that `size` ranks can form."""
+    thin = (*extents[:3], 2)
+    sizes = sorted({math.prod(grid) for grid in _grids(thin)})
+    return [choose_grid(thin, team) for team in sizes if size % team == 0]
+
+
 def choose_grid(extents: Extents, size: int, wanted: Extents | None = None) -> Extents:
     """`wanted`, if it fits; else the grid of `size` ranks whose blocks have the least surface."""
     grids = _grids(extents)

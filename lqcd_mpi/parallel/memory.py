@@ -49,6 +49,11 @@ def memory_available(ranks: Ranks) -> int:
 
 def check_memory(extents: Extents, ranks: Ranks, grid: Extents | None, bytes_per_site: int) -> None:
     needed = memory_needed(extents, choose_grid(extents, ranks.size, grid), bytes_per_site)
+    require_memory(extents, ranks, needed)
+
+
+def require_memory(extents: Extents, ranks: Ranks, needed: int) -> None:
+    """`needed` is by each rank."""
     if needed > (available := memory_available(ranks)):
         remedy = "fewer ranks on a node" if available < 2 * _INTERPRETER_BYTES else "more nodes"
         raise InputError(

@@ -45,6 +45,8 @@ class MpiRanks(Ranks):
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_node = node.size
         node.Free()
+        self._teams: dict[int, Ranks] = {self.size: self}
+        self._sending: list[MPI.Request] = []
 
     def sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         return self._reduce(values, MPI.SUM)
@@ -62,6 +64,27 @@ class MpiRanks(Ranks):
 
     def broadcast(self, item: T) -> T:
         return self.comm.bcast(item)
+
+    def split(self, size: int) -> Ranks:
+        if size not in self._teams:
+            team = MpiRanks(self.comm.Split(self.rank // size, self.rank)) if size > 1 else Ranks()
+            team.ranks_on_node = self.ranks_on_node  # Other teams share its memory.
+            self._teams[size] = team
+        return self._teams[size]
+
+    def send(self, item: object, rank: int) -> None:
+        self._sending.append(self.comm.isend(item, rank))
+
+    def has_mail(self) -> bool:
+        return self.comm.iprobe()
+
+    def receive(self) -> tuple[Any, int]:
+        status = MPI.Status()
+        return self.comm.recv(status=status), status.source
+
+    def finish_sending(self) -> None:
+        MPI.Request.Waitall(self._sending)
+        self._sending.clear()
 
     def abort(self, status: int) -> NoReturn:
         self.comm.Abort(status)

@@ -1,6 +1,6 @@
 """The processes of a run. This class is one process alone, and needs no MPI library.
 
-Every method is collective: all ranks must call it together.
+Unless it says otherwise, a method is collective: all ranks must call it together.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from typing import Any, BinaryIO, NoReturn, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.errors import InputError, warn
+from lqcd_mpi.errors import InputError, StopRequested, warn
 
 T = TypeVar("T")
 
@@ -62,6 +62,25 @@ class Ranks:
     def broadcast(self, item: T) -> T:
         return item
 
+    def split(self, size: int) -> Ranks:
+        """This rank's team, when each run of `size` ranks makes one."""
+        assert size == self.size
+        return self
+
+    def send(self, item: object, rank: int) -> None:
+        """Without waiting. Not collective, nor are the next three."""
+        raise RuntimeError("there is no other rank")
+
+    def has_mail(self) -> bool:
+        return False
+
+    def receive(self) -> tuple[Any, int]:
+        """Wait for the next item. Returns it with its sender."""
+        raise RuntimeError("there is no other rank")
+
+    def finish_sending(self) -> None:
+        pass
+
     def warn(self, message: str) -> None:
         """Heard once, on rank 0."""
         if self.rank == 0:
@@ -84,22 +103,26 @@ class Ranks:
         # Opened for reading too, an NFS client would write whole pages, over its neighbours' bytes.
         with self.together(), open(os.open(path, os.O_WRONLY), "wb") as file:
             yield write
-            if self.size > 1:
-                file.flush()
-                os.fsync(file.fileno())
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
-        """Around work with no communication in it: bad input on any rank is raised on all."""
-        problem = None
+        """Around work in which no rank waits for one that may fail.
+
+        Bad input on any rank is raised on all, and failing that, so is a stop.
+        """
+        problem = stop = None
         try:
             yield
         except InputError as error:
             problem = str(error)
         except OSError as error:
             problem = os.strerror(error.errno) if error.errno else str(error)
-        if first := next(filter(None, self.gather(problem)), None):
-            raise InputError(first)
+        except StopRequested as request:
+            stop = str(request)
+        problems, stops = zip(*self.gather((problem, stop)), strict=True)
+        for kind, messages in ((InputError, problems), (StopRequested, stops)):
+            if first := next(filter(None, messages), None):
+                raise kind(first)
 
     def on_root(self, action: Callable[[], T]) -> T:
         """Run `action` on rank 0 alone; all ranks get its result or its error."""

@@ -20,6 +20,8 @@ from lqcd_mpi.simd.host import has_feature
 FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
 CACHE_LINE = 64
+# Beside the four bits that flip lanes, this one asks for a carry: see `Real.flipped`.
+CARRY = 16
 
 
 def bytes_of(element: Any) -> int:
@@ -209,23 +211,38 @@ class Real:
         mask = ir.Constant(ir.VectorType(INT32, self.width), [int(lane) for lane in order])
         return Real(self.builder, self.builder.shuffle_vector(self.value, other.value, mask))
 
+    def byte_swapped(self) -> Real:
+        bits = 8 * bytes_of(self.value.type.element)
+        words = self.builder.bitcast(self.value, ir.VectorType(ir.IntType(bits), self.width))
+        swapped = _call(self.builder, f"llvm.bswap.v{self.width}i{bits}", words.type, words)
+        return Real(self.builder, self.builder.bitcast(swapped, self.value.type))
+
     def flipped(self, bits: Integer | int) -> Real:
-        """Lane i takes the value of lane i XOR `bits`."""
-        builder, kind = self.builder, self.value.type
+        """Lane i takes the value of lane i XOR `bits`.
+
+        With CARRY among `bits`, odd lanes flip their second bit too. So CARRY + 1 adds 1 to the two
+        lowest bits, and CARRY + 3 subtracts 1.
+        """
+        builder, kind, lanes = self.builder, self.value.type, np.arange(self.width)
         if isinstance(bits, int):
-            return self.shuffled(self, (lane ^ bits for lane in range(self.width)))
+            return self.shuffled(self, lanes ^ bits % CARRY ^ lanes % 2 * 2 * (bits // CARRY))
         words_per_lane = bytes_of(kind.element) // 4
         words = ir.VectorType(INT32, self.width * words_per_lane)
         feature, permute = _PERMUTE_WORDS.get(words.count, ("", ""))
         if permute and has_feature(feature):
-            flip = _broadcast(
-                builder, builder.trunc((bits * words_per_lane).value, INT32), words.count
+            flip, carry = (
+                _broadcast(builder, builder.trunc((n * words_per_lane).value, INT32), words.count)
+                for n in (bits & (self.width - 1), (bits & CARRY) // (CARRY // 2))
             )
+            odd = ir.Constant(words, [-(n // words_per_lane % 2) for n in range(words.count)])
             order = builder.xor(ir.Constant(words, list(range(words.count))), flip)
+            order = builder.xor(order, builder.and_(odd, carry))
             moved = _call(builder, permute, words, builder.bitcast(self.value, words), order)
             return Real(builder, builder.bitcast(moved, kind))
         result = self
-        for bit in (1 << shift for shift in range(self.width.bit_length() - 1)):
+        # Only layouts of 16 lanes have a carry, and no kernel takes them fewer than 8 at a time.
+        carries = [CARRY] * (self.width >= 8)
+        for bit in [*(1 << shift for shift in range(self.width.bit_length() - 1)), *carries]:
             wanted = Mask(builder, builder.icmp_unsigned("!=", (bits & bit).value, INT64(0)))
             result = wanted.select(result.flipped(bit), result)
         return result

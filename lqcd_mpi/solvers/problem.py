@@ -31,7 +31,6 @@ class Problem(Protocol):
     rounding_scale: rounding blurs the value by about this, times the machine epsilon.
     memory: how many steps L-BFGS should remember.
     damps_on_rise: sites of one parity are coupled, so a sweep can overshoot.
-    by_slice: the time slices do not feel one another.
     """
 
     on_right: bool
@@ -39,7 +38,6 @@ class Problem(Protocol):
     rounding_scale: float
     memory: int
     damps_on_rise: bool
-    by_slice: bool
 
     def preconditioner(self) -> Filter:
         """Roughly the inverse of the Hessian."""

@@ -6,7 +6,7 @@ a field that repeats. Both show in the first gradient, so ordinary fields are sp
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.links import unit_field
-from lqcd_mpi.lattice.site import FieldView, Site
+from lqcd_mpi.lattice.site import FieldView, Site, Sums
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.lbfgs import lbfgs
@@ -30,38 +30,23 @@ _PEAKS, _TIES, _EQUAL = 16, 3, 1e-5
 _KICK_ANGLE, _PROBE_THETA, _PROBE_EFFORT = 0.03, 1e-14, 3000
 
 
+@SiteKernel
+def _colour_products(x: Site, field: FieldView) -> Sums:
+    parts = field.load(x)
+    return [a * b for a in parts for b in parts]
+
+
 def may_end_on_saddle(problem: Problem, lattice: Lattice) -> bool:
     """Of a descent from G = 1."""
     gradient = zero_vector(lattice)
     problem.evaluate(unit_field(lattice).copy(np.float32), gradient)
-    parts = lattice.extents[3] if problem.by_slice else 1
-    colours = np.zeros((parts, ALGEBRA_REALS, ALGEBRA_REALS))
-    peaks: dict[int, NDArray[Any]] = {}
-    for t, sites in _slices(gradient):
-        part = t % parts
-        colours[part] += sites @ sites.T
-        peaks[part] = _highest(np.append(peaks.get(part, []), np.einsum("cs,cs->s", sites, sites)))
-    spread = np.linalg.eigvalsh(lattice.ranks.sum(colours)) * parts / lattice.volume
-    if (spread.sum(axis=1) < _FLAT_THETA).any():
+    colours = _colour_products(gradient, sums=ALGEBRA_REALS**2).reshape(ALGEBRA_REALS, -1)
+    spread = np.linalg.eigvalsh(colours) / lattice.volume
+    if spread.sum() < _FLAT_THETA or spread[0] < _UNEVEN_COLOURS * spread[-1]:
         return True
-    if (spread[:, 0] < _UNEVEN_COLOURS * spread[:, -1]).any():
-        return True
-    everyone = lattice.ranks.gather(peaks)
-    for part in range(parts):
-        highest = _highest(np.concatenate([own[part] for own in everyone if part in own]))
-        if np.count_nonzero(np.diff(highest) < _EQUAL * highest[1:]) >= _TIES:
-            return True
-    return False
-
-
-def _slices(field: Field) -> Iterator[tuple[int, NDArray[Any]]]:
-    """Each of this rank's times, with its sites as [real][site]."""
-    layout = field.lattice.layout
-    halves = 1 + bool(layout.lane_bit[3])  # If lanes halve t, they do so by their highest bit.
-    slabs = field.body.reshape(layout.shape[3], -1, field.reals, halves, layout.lanes // halves)
-    for half, row in np.ndindex(halves, layout.shape[3]):
-        sites = slabs[row, :, :, half].swapaxes(0, 1).reshape(field.reals, -1)
-        yield layout.origin[3] + half * layout.shape[3] + row, sites
+    peaks = _highest(np.einsum("scl,scl->sl", gradient.body, gradient.body).ravel())
+    highest = _highest(np.concatenate(lattice.ranks.gather(peaks)))
+    return bool(np.count_nonzero(np.diff(highest) < _EQUAL * highest[1:]) >= _TIES)
 
 
 def _highest(values: NDArray[Any]) -> NDArray[Any]:

@@ -3,7 +3,8 @@
 The modes are cos and sin(p (x + 1/2)), orthonormal. The reflection x -> L - 1 - x keeps the
 cosines and negates the sines. Where lanes halve a line, it is first folded on its mirror image,
 which leaves the even part in one lane and the odd part in the other: cosines and sines are then
-taken side by side.
+taken side by side. A line in four parts is folded again, on its shift by L/2, which parts the even
+wave numbers from the odd.
 """
 
 from typing import NamedTuple
@@ -13,16 +14,13 @@ from numpy.typing import NDArray
 
 
 class Line(NamedTuple):
-    """`extent` sites, which `ranks` share. `lane_bit` halves each rank's piece, unless it is 0."""
+    """`extent` sites, which `ranks` share. Lanes cut each rank's piece into `parts`."""
 
     extent: int
     ranks: int
     lanes: int
     lane_bit: int
-
-    @property
-    def parts(self) -> int:
-        return 2 if self.lane_bit else 1
+    parts: int
 
     @property
     def rows(self) -> int:
@@ -30,7 +28,7 @@ class Line(NamedTuple):
 
     @property
     def part_of_lane(self) -> NDArray[np.int64]:
-        return (np.arange(self.lanes) & self.lane_bit) // max(self.lane_bit, 1)
+        return np.arange(self.lanes) // max(self.lane_bit, 1) % self.parts
 
     def sites(self) -> NDArray[np.int64]:
         """The coordinate at each [row][part], as fields hold it."""
@@ -42,12 +40,18 @@ class Line(NamedTuple):
         x = np.arange(self.rows)
         if self.parts == 1:
             return x[:, None]
+        if self.parts == 4:
+            half = self.extent // 2
+            return np.stack([x, self.extent - 1 - x, half + x, half - 1 - x], axis=1)
         # Alternating signs turn the sines into the cosines, and both lanes share their symmetries.
         first = np.where(x % 2, self.extent - 1 - x, x)
         return np.stack([first, self.extent - 1 - first], axis=1)
 
     def _modes(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Cosines have k from 0 to L/2 - 1, and sines from L/2 down to 1."""
+        if self.parts == 4:
+            odd, sine = np.divmod(np.tile(self.part_of_lane, (self.rows, 1)), 2)
+            return 2 * np.arange(self.rows)[:, None] + np.where(odd, 1, 2 * sine), sine
         half = self.extent // 2
         sine, count = np.divmod(np.arange(self.rows)[:, None] + half * self.part_of_lane, half)
         return np.where(sine, half - count, count), sine

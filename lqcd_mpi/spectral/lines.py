@@ -55,7 +55,7 @@ def _rearranged(
 ) -> list[Real]:
     """Both tables have the coordinate at each [row][part]."""
     rows, parts = np.divmod(np.argsort(held, axis=None)[wanted[:, line.part_of_lane]], line.parts)
-    lanes = (np.arange(line.lanes) & ~line.lane_bit) + parts * line.lane_bit
+    lanes = np.arange(line.lanes) + (parts - line.part_of_lane) * line.lane_bit
     return [
         values[row.min()].shuffled(values[row.max()], lane + line.lanes * (row != row.min()))
         for row, lane in zip(rows, lanes, strict=True)
@@ -63,11 +63,11 @@ def _rearranged(
 
 
 def _folded(line: Line, values: list[Real]) -> list[Real]:
-    """The sum of two lanes in the first, and their difference in the second."""
-    if not line.lane_bit:
-        return values
-    sign = values[0].per_lane(1 - 2 * line.part_of_lane)
-    return [sign * value + value.flipped(line.lane_bit) for value in values]
+    """For each cut, the sum of two lanes in the first, and their difference in the second."""
+    for bit in (line.lane_bit << cut for cut in range(line.parts // 2)):
+        sign = values[0].per_lane(np.where(np.arange(line.lanes) & bit, -1, 1))
+        values = [sign * value + value.flipped(bit) for value in values]
+    return values
 
 
 @kernel

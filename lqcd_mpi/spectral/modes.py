@@ -26,7 +26,9 @@ _SLAB_BYTES = 2**19
 
 def _line(lattice: Lattice, mu: int) -> Line:
     layout = lattice.layout
-    return Line(lattice.extents[mu], lattice.grid[mu], layout.lanes, layout.lane_bit[mu])
+    return Line(
+        lattice.extents[mu], lattice.grid[mu], layout.lanes, layout.lane_bit[mu], layout.parts[mu]
+    )
 
 
 class _Axis:

@@ -48,7 +48,7 @@ class Case:
     def theta(self, gauge, links):
         return {
             "landau": lambda: reference.theta_r(links),
-            "coulomb": lambda: reference.slice_thetas(links).max(),
+            "coulomb": lambda: reference.slice_thetas(links).mean(),
             "driven": lambda: reference.theta_h(links, self.s),
             "rxi": lambda: reference.theta_r(links, self.s),
         }[gauge]()
@@ -137,7 +137,10 @@ def test_conditions_of_stored_links(grid):
         value, theta = entry.condition(case.links, case.source if entry.takes_alpha else None)
         functional = reference.value(gauge.replace("rxi", "landau"), case.u, case.s)
         assert value * case.lattice.volume == pytest.approx(functional, rel=1e-13)
-        assert theta == pytest.approx(case.theta(gauge, case.u), rel=1e-13)
+        expected = (
+            reference.slice_thetas(case.u).max() if entry.by_slice else case.theta(gauge, case.u)
+        )
+        assert theta == pytest.approx(expected, rel=1e-13)
 
 
 def test_h_u_is_linear_in_g_at_one_site():

@@ -2,7 +2,7 @@
 
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
-from lqcd_mpi.gauges.stored import Condition, stored_x_f
+from lqcd_mpi.gauges.stored import stored_x_f
 from lqcd_mpi.lattice.halo import faces, incoming_links
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import hop
@@ -60,15 +60,15 @@ class Weighted(Functional):
         return Reading(sums[0], sums[1] / self.lattice.volume)
 
 
-def _condition(links, _source):
-    sums = _of_stored_links(links, sums=2, halo=incoming_links(links))
-    return Condition(*(sums / links[0].lattice.volume).tolist())
+def _conditions(links, _source):
+    sums = _of_stored_links(links, sums=2, by_slice=True, halo=incoming_links(links))
+    return sums / links[0].lattice.slice_volume
 
 
 WEIGHTED = Gauge(
     label="weighted Landau",
     plan=lambda _task: Plan([Stage("weighted", Weighted)]),
-    condition=_condition,
+    conditions=_conditions,
     bytes_per_site=1600,
     info_keys={"theta_weighted": "theta"},
 )

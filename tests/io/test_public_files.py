@@ -1,11 +1,13 @@
 import contextlib
+import warnings
 
 import numpy as np
 import pytest
 
-from helpers import MANIFEST, PUBLIC, RANKS, needs_public_files, unwrap, whole
+from helpers import MANIFEST, PUBLIC, RANKS, needs_public_files, whole
 from lqcd_mpi import InputError, InputWarning, fix, load
 from lqcd_mpi.cli.commands.info import describe
+from lqcd_mpi.io.reading import Reader
 
 pytestmark = [needs_public_files, pytest.mark.any_ranks]
 
@@ -17,7 +19,7 @@ def load_expecting(warning, path, **options):
 
 
 @pytest.mark.parametrize("entry", MANIFEST, ids=lambda entry: entry["file"])
-def test_each_file_does_what_the_manifest_expects(entry):
+def test_each_file_does_what_the_manifest_expects(entry, thin_windows):
     path, expect, options, warning = PUBLIC / entry["file"], entry["expect"], {}, None
     if "disagrees" in expect:
         for verify in (True, False):
@@ -35,7 +37,9 @@ def test_each_file_does_what_the_manifest_expects(entry):
     elif "warning" in expect:
         warning = "no checksum"
     configuration = load_expecting(warning, path, **options)
-    facts = describe(unwrap(configuration))
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        reader = Reader(RANKS, None, configuration.lattice, strict=False)
+        facts = describe(reader.open(path))
     assert facts["format"] == entry["format"].split()[0]
     assert facts["lattice"] == entry["dims_xyzt"]
     for key in {"plaquette", "link_trace", "theta_F", "H_U", "theta_H"} & set(entry):

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import RANKS, SMALL, unwrap, whole
+from helpers import RANKS, SMALL, put, stored, unwrap, whole
 from lqcd_mpi import InputError, InputWarning, fix, load, measure
+from lqcd_mpi.io.reading import Reader
+from lqcd_mpi.io.writing import write
 from writers import milc, nersc
 
 U = reference.random_links(SMALL)
@@ -27,11 +29,6 @@ SIGNS = [
 ]
 
 
-def put(directory, content):
-    RANKS.on_root(lambda: (directory / "field").write_bytes(content))
-    return directory / "field"
-
-
 @pytest.mark.any_ranks
 @pytest.mark.filterwarnings("ignore:.*removing the signs")
 @pytest.mark.parametrize(("name", "signs"), SIGNS)
@@ -50,6 +47,17 @@ def test_in_two_rows_only_the_header_shows_them(tmp_path, case):
     path = put(tmp_path, nersc(U * SIGNS[case][1][..., None, None], rows=2))
     with pytest.warns(InputWarning, match=f"removing the signs.*{SIGNS[case][0]}"):
         np.testing.assert_allclose(load(path, project=True).to_numpy(), U, atol=1e-14)
+
+
+@pytest.mark.any_ranks
+@pytest.mark.filterwarnings("ignore:.*removing the signs")
+@pytest.mark.parametrize(("case", "rows"), [(2, 3), (4, 3), (4, 2)])
+def test_a_stream_finds_and_removes_them_too(shared_path, thin_windows, case, rows):
+    name, signs = SIGNS[case]
+    file = Reader(RANKS).open(put(shared_path, nersc(U * signs[..., None, None], rows=rows)))
+    assert file.findings.signs == name
+    write(file.stream(project=True), shared_path / "clean.h5")
+    np.testing.assert_allclose(stored(shared_path / "clean.h5")["links"], U, atol=1e-14)
 
 
 def test_measure_removes_them_and_says_so(tmp_path):

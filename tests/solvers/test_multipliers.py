@@ -123,9 +123,10 @@ def test_heating_ends():
 
 def test_the_default_effort_grows_with_the_volume():
     words = {"gauge": "feynman", "solver": "auto", "omega": 1, "tol": 1, "seed": 0}
-    unset = dict.fromkeys(("alpha", "beta", "max_iter", "copies", "random_start"))
+    unset = dict.fromkeys(("alpha", "beta", "max_iter", "copies", "random_start", "residual"))
     settings = Settings.checked(**words, **unset)
-    assert [settings.effort_on(n**4) for n in (8, 16, 24, 32)] == [20000, 20000, 45000, 80000]
+    efforts = [settings.completed(6, (n,) * 4).max_iter for n in (8, 16, 24, 32)]
+    assert efforts == [20000, 20000, 45000, 80000]
 
 
 def test_feynman_gauge_goes_on_after_its_effort_was_spent(tmp_path, raw):

@@ -4,8 +4,9 @@ import pytest
 import reference
 from helpers import RANKS, reals
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import lattice_of
+from lqcd_mpi.lattice.geometry import lattice_of, lattice_on
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
+from lqcd_mpi.parallel.ranks import ALONE
 from lqcd_mpi.spectral.modes import Filter
 
 pytestmark = pytest.mark.any_ranks
@@ -25,6 +26,14 @@ def check_against_numpy_fft(lattice, directions):
 @pytest.mark.parametrize("directions", [3, 4])
 def test_the_filter_in_any_layout(any_layout, directions):
     check_against_numpy_fft(any_layout, directions)
+
+
+@pytest.mark.parametrize("extents", [(24, 2, 6, 1), (4, 20, 8, 1)])
+def test_the_filter_on_one_time_slice_with_full_vectors(monkeypatch, extents):
+    monkeypatch.setenv("LQCD_MPI_VECTOR_BITS", "512")
+    lattice = lattice_on(extents, ALONE, (1, 1, 1, 1))
+    assert lattice.layout.lanes == 16
+    check_against_numpy_fft(lattice, 3)
 
 
 def test_the_filter_on_long_lines_and_odd_halves():

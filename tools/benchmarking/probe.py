@@ -91,14 +91,13 @@ def traffic(path: str) -> dict[str, Any]:
     return {"grid": lattice.grid} | {name: n / 8 for name, n in (counts[10] - counts[2]).items()}
 
 
-def tile(path: str, output: str) -> dict[str, Any]:
-    """Twice as long in each direction, then updated so that the copies differ."""
+def tile(path: str, output: str, lattice: str, updates: str) -> dict[str, Any]:
+    """Repeated to fill a larger lattice, then updated so that the copies differ."""
     small = h5py.File(path)["links"][()]
-    extents = tuple(2 * n for n in small.shape[3::-1])
-    sites = np.ogrid[Configuration.block_for(extents)]
-    block = small[tuple(index % n for index, n in zip(sites, small.shape, strict=False))]
-    tiled = Configuration.from_numpy(block, lattice=extents)
-    save(next(generate(extents, 6.0, start=tiled, thermalise=10)), output)
+    sites = np.ogrid[Configuration.block_for(lattice)]
+    within = tuple(index % n for index, n in zip(sites, small.shape, strict=False))
+    tiled = Configuration.from_numpy(small[within], lattice=lattice)
+    save(next(generate(lattice, 6.0, start=tiled, thermalise=int(updates))), output)
     return {}
 
 

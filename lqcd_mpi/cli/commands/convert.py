@@ -8,9 +8,9 @@ from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs, reader_from
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.files import check_target, choose_format, write
 from lqcd_mpi.io.formats import EXTENSIONS, FORMATS
 from lqcd_mpi.io.names import distinct_names
+from lqcd_mpi.io.writing import check_target, choose_format, write
 from lqcd_mpi.lattice.signs import NO_SIGNS
 
 
@@ -59,12 +59,13 @@ def main(options: Namespace, console: Console) -> int:
 def _convert(
     path: Path, target: Path, format: str, precision: int, options: Namespace, console: Console
 ) -> None:
-    field = reader_from(options, console).read(path, options.project)
-    if (boundary := field.findings.boundary) != "periodic":
+    file = reader_from(options, console).open(path)
+    stream = file.stream(options.project)
+    if (boundary := file.findings.boundary) != "periodic":
         console.warn(f"{path}: {boundary} boundaries; the links are copied as they are")
-    if field.findings.signs != NO_SIGNS and not options.project:
+    if file.findings.signs != NO_SIGNS and not options.project:
         console.warn(
-            f"{path}: its signs ({field.findings.signs}) are copied; --project removes them"
+            f"{path}: its signs ({file.findings.signs}) are copied; --project removes them"
         )
-    write(field, target, format, precision, options.label, overwrite=True)
+    write(stream, target, format, precision, options.label, overwrite=True)
     console.say(f"{path} -> {target} ({format}, {precision} bits)")

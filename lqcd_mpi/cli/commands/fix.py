@@ -17,6 +17,7 @@ from lqcd_mpi.cli.fix_run import (
 )
 from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs
 from lqcd_mpi.cli.outputs import Outputs
+from lqcd_mpi.errors import InputError
 from lqcd_mpi.fixing.settings import SOLVERS, Settings
 from lqcd_mpi.gauges import DEFAULT_GAUGE, GAUGES, gauge_names, resolve
 from lqcd_mpi.io.atomic import prepare_directory
@@ -52,8 +53,10 @@ def add_options(parser: Parser) -> None:
     )
     parser.add_for(fix, "--copies", type=int, metavar="N", help="keep the best of N random starts")
     add("--random-start", action="store_true", help="start from a random transformation")
+    add("--residual", action="store_true", help="in Coulomb gauge, also fix the leftover g(t)")
     add("-o", "--output", type=Path, default=Path("fixed"), help="a directory (default: fixed)")
     parser.add_format("write this too, beside the HDF5 file", default="hdf5")
+    add("--no-hdf5", action="store_true", help="write only the file of --format")
     add("--overwrite", action="store_true", help="redo results and checkpoints that exist")
     add(
         "--shard",
@@ -70,7 +73,10 @@ def main(options: Namespace, console: Console) -> int:
     settings = _settings(options)
     if options.lattice:
         require_even(options.lattice)
-        choose_grid(options.lattice, console.ranks.size, options.grid)
+        if not (options.inputs and settings.definition.by_slice):
+            choose_grid(options.lattice, console.ranks.size, options.grid)
+    if options.no_hdf5 and options.format == "hdf5":
+        raise InputError("--no-hdf5 leaves nothing to write: give another --format")
     inputs = find_inputs(options.inputs, console)
     jobs = console.ranks.on_root(lambda: _plan(inputs, options, settings))
 
@@ -112,12 +118,12 @@ def _plan(
     """Each input with its outputs. Not collective."""
 
     def outputs_of(name: str) -> Outputs:
-        return Outputs(options.output, name, options.format)
+        return Outputs(options.output, name, options.format, not options.no_hdf5)
 
     names = distinct_names(inputs, lambda path, name: outputs_of(name).came_from(path))
     jobs: list[tuple[Path | None, Outputs]] = [(p, outputs_of(name)) for p, name in names.items()]
     jobs = jobs or [(None, outputs_of(PAPER_NAME))]
-    check_not_an_input([p for _, out in jobs for p in (out.result, out.export)], inputs)
+    check_not_an_input([p for _, out in jobs for p in (out.hdf5, out.export)], inputs)
     prepare_directory(options.output)
     # Of every shard, and before any work: a directory must not come to mix two runs.
     for _, outputs in [] if options.overwrite else jobs:

@@ -9,10 +9,11 @@ from lqcd_mpi.cli import status
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, check_not_an_input, schedule_from
 from lqcd_mpi.errors import InputError, StopRequested
-from lqcd_mpi.io import files
 from lqcd_mpi.io.atomic import clear_leftovers, prepare_directory
 from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.runs import CHECKPOINT_SUFFIX, Request, attributes_of_run
+from lqcd_mpi.io.writing import write
 from lqcd_mpi.montecarlo.chain import STARTS, Chain, chain_lattice, name_of
 from lqcd_mpi.parallel.grid import spell
 
@@ -39,7 +40,7 @@ def main(options: Namespace, console: Console) -> int:
     start, extents, beta = options.start, options.lattice, options.beta
     is_word = start.lower() in STARTS and not console.ranks.on_root(Path(start).is_file)
     if not (start in STARTS or is_word):
-        reader = files.Reader(console.ranks, options.grid, extents)
+        reader = Reader(console.ranks, options.grid, extents)
         start = reader.read(user_path(start), project=True)
         extents, beta = start.lattice.extents, start.beta if beta is None else beta
     for name, value in (("lattice", extents), ("beta", beta)):
@@ -53,7 +54,7 @@ def main(options: Namespace, console: Console) -> int:
     latest, present = console.ranks.on_root(lambda: _survey(options, chain, checkpoint))
 
     console.say(f"Lattice {spell(extents)}, beta = {beta}, {console.ranks.size} rank(s)")
-    resume = files.Reader(console.ranks, options.grid).read(latest) if latest else None
+    resume = Reader(console.ranks, options.grid).read(latest) if latest else None
     if resume:
         console.say(f"Continuing from {latest}, after {resume.metadata['updates']} updates")
     schedule = schedule_from(options, console)
@@ -81,7 +82,7 @@ def main(options: Namespace, console: Console) -> int:
 def _store(field: GaugeField, directory: Path, present: set[str], console: Console) -> None:
     if field.name not in present:
         path = directory / f"{field.name}.h5"
-        files.write(field, path)
+        write(field.stream(), path)
         updates = field.metadata["updates"]
         console.say(f"{path}  update {updates}  plaquette {field.plaquette:.8f}")
 

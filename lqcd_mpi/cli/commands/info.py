@@ -10,9 +10,13 @@ from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, find_inputs, reader_from
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import GAUGES
-from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.header import one_line
+from lqcd_mpi.io.reading import LinkFile
+from lqcd_mpi.io.stream import Stream
+from lqcd_mpi.lattice.windows import Margins
 from lqcd_mpi.parallel.grid import spell
+
+_MARGINS = Margins(2, 2)
 
 
 def add_options(parser: Parser) -> None:
@@ -21,14 +25,18 @@ def add_options(parser: Parser) -> None:
     parser.add_reading()
 
 
-def describe(field: GaugeField) -> dict[str, Any]:
-    header, findings = field.header, field.findings
-    assert header
-    conditions: dict[str, float] = {}
-    for gauge in GAUGES.values():
-        if gauge.info_keys:
-            found = gauge.condition(field.links, None)
-            conditions |= {key: getattr(found, part) for key, part in gauge.info_keys.items()}
+def describe(file: LinkFile) -> dict[str, Any]:
+    header, findings = file.header, file.findings
+    gauges = {name: gauge for name, gauge in GAUGES.items() if gauge.info_keys}
+    table = Stream(file.windows, file.piece).scan(
+        lambda piece: {name: gauge.conditions(piece.links, None) for name, gauge in gauges.items()},
+        _MARGINS,
+    )
+    conditions = {
+        key: getattr(gauge.overall(table[name]), part)
+        for name, gauge in gauges.items()
+        for key, part in gauge.info_keys.items()
+    }
     return {
         "format": header.format,
         "lattice": list(header.extents),
@@ -53,16 +61,16 @@ def main(options: Namespace, console: Console) -> int:
         if n and not options.json:
             console.say("")
         try:
-            _show(reader.read(path), options.json, console)
+            _show(reader.open(path, _MARGINS), options.json, console)
         except InputError as error:
             console.error(str(error))
             outcome = status.BAD_INPUT
     return outcome
 
 
-def _show(field: GaugeField, as_json: bool, console: Console) -> None:
-    facts: dict[str, Any] = {"file": field.subject, **describe(field)}
-    metadata = field.metadata
+def _show(file: LinkFile, as_json: bool, console: Console) -> None:
+    facts: dict[str, Any] = {"file": str(file.path), **describe(file)}
+    metadata = file.header.metadata
     if as_json:
         console.say(json.dumps(facts | {"metadata": metadata}, default=str))
     else:

@@ -79,8 +79,8 @@ def main(options: Namespace, console: Console) -> int:
         entries.append((entry, ensemble.histories))
     if entries:
         with about("cannot write the results"):
-            on_root(lambda: _write(options, *zip(*entries, strict=True)))
-        console.say(f"\nWrote {', '.join(map(str, tables.paths_beside(options.output)))}")
+            written = on_root(lambda: _write(options, *zip(*entries, strict=True)))
+        console.say(f"\nWrote {', '.join(map(str, written))}")
     return status.BAD_INPUT if any(ensemble.failed for ensemble in ensembles) else status.DONE
 
 
@@ -99,12 +99,13 @@ def _prepare(options: Namespace, inputs: list[Path]) -> None:
         prepare_directory(directory)
 
 
-def _write(options: Namespace, entries: Any, histories: Any) -> None:
-    tables.write(options.output, entries)
+def _write(options: Namespace, entries: Any, histories: Any) -> list[Path]:
+    written = tables.write(options.output, entries)
     if options.plot:
         from lqcd_mpi.observables.plots import plot_all
 
         plot_all(options.plot, entries, histories)
+    return written
 
 
 class _Ensemble:

@@ -5,10 +5,13 @@ where h5py has one, or else by collective MPI-IO at the datasets' offsets: the f
 """
 
 import contextlib
+import datetime
 import math
 import os
+import shlex
+import sys
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,15 +19,18 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from lqcd_mpi._version import __version__
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io import blocks
 from lqcd_mpi.io.atomic import check_room, reserve
 from lqcd_mpi.io.blocks import Records, write_records
 from lqcd_mpi.io.checksums import Checksum, scidac_checksum
-from lqcd_mpi.io.header import PERIODIC, Header, Payload, Printed, one_line
+from lqcd_mpi.io.header import PERIODIC, Contents, Header, Printed, one_line
+from lqcd_mpi.io.stream import Piece, Stream
 from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.lattice.links import empty_links, plaquettes_by_slice, traces_by_slice
+from lqcd_mpi.lattice.windows import Columns, Part, Window, Windows
+from lqcd_mpi.parallel.grid import Extents, spell
 from lqcd_mpi.parallel.ranks import suits_mpi_io
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
@@ -106,107 +112,164 @@ def read_header(stream: BinaryIO, _size: int, _extents: Extents | None) -> Heade
         if "plaquette" in metadata:
             header.plaquettes = [Printed(float(metadata["plaquette"]), 0)]
         header.boundary = str(metadata.get("boundary", PERIODIC))
+        header.contents = _contents(file, header.extents)
         return header
 
 
-def _slabs(lattice: Lattice, site_bytes: int) -> Iterator[tuple[slice, tuple[Any, ...]]]:
-    """Pieces of the block that are boxes: their range of sites, and their index in a dataset."""
-    block, box = lattice.layout.block[::-1], lattice.box
-    depth = next(
-        (n for n in range(4) if math.prod(block[n:]) * site_bytes <= blocks.PIECE_BYTES), 4
-    )
-    sites = math.prod(block[depth:])
-    for n, corner in enumerate(np.ndindex(block[:depth])):
-        outer = (edge.start + step for edge, step in zip(box, corner, strict=False))
-        yield slice(n * sites, (n + 1) * sites), (*outer, *box[depth:])
-
-
-def _shape(lattice: Lattice, count: int) -> tuple[int, ...]:
-    return (*lattice.extents[::-1], *([count] if count > 1 else []), 3, 3)
+def _shape(extents: Extents, name: str) -> tuple[int, ...]:
+    return (*extents[::-1], *([4] if name == "links" else []), 3, 3)
 
 
 def _array_checksum(array: NDArray[Any]) -> int:
     return zlib.crc32(array.astype(_REAL).tobytes())
 
 
-def read_datasets(
-    path: Path, lattice: Lattice
-) -> tuple[dict[str, list[Field]], dict[str, NDArray[Any]], dict[str, int], str | None]:
-    """The fields, the small arrays, the fields' checksums, and what is damaged if anything is."""
-    fields: dict[str, list[Field]] = {}
-    arrays, stored, running = {}, {}, {}
+def _contents(file: Any, extents: Extents) -> Contents:
+    contents = Contents()
+    for name, dataset in file.items():
+        if name != "links" and "checksum" not in dataset.attrs:
+            continue  # A user's own addition.
+        stored = int(dataset.attrs.get("checksum", "0"), 16)
+        if dataset.ndim < 3:
+            contents.tables[name] = dataset[()]
+            if stored not in (0, _array_checksum(contents.tables[name])):
+                contents.damaged.append(name)
+        elif dataset.shape == _shape(extents, name):
+            contents.fields[name] = stored
+        else:
+            raise InputError(f"/{name} has shape {dataset.shape}, which fits no field here")
+    return contents
+
+
+def read_contents(path: Path, extents: Extents) -> Contents:
+    """Not collective."""
+    with _opened(path) as file:
+        return _contents(file, extents)
+
+
+def _slabs(part: Part, site_bytes: int) -> Iterator[tuple[slice, tuple[Any, ...]]]:
+    """Pieces of the part that are boxes: their range of sites, and their index in a dataset."""
+    block = [edge.stop - edge.start for edge in part.box]
+    depth = next(
+        (n for n in range(4) if math.prod(block[n:]) * site_bytes <= blocks.PIECE_BYTES), 4
+    )
+    sites = math.prod(block[depth:])
+    for n, corner in enumerate(np.ndindex(*block[:depth])):
+        outer = (edge.start + step for edge, step in zip(part.box, corner, strict=False))
+        yield slice(n * sites, (n + 1) * sites), (*outer, *part.box[depth:])
+
+
+def read_field(path: Path, name: str, window: Window, *running: Checksum) -> list[Field]:
+    """One field of whole matrices, or four for the links. Collective within a team."""
+    lattice = window.lattice
+    fields = empty_links(lattice) if name == "links" else [Field(lattice, MATRIX_REALS)]
     with lattice.ranks.together(), _opened(path) as file:
-        for name in file:
-            dataset = file[name]
-            if name != "links" and "checksum" not in dataset.attrs:
-                continue  # A user's own addition.
-            stored[name] = int(dataset.attrs.get("checksum", "0"), 16)
-            count = 4 if name == "links" else 1
-            if dataset.ndim < 3:
-                arrays[name] = dataset[()]
-            elif dataset.shape == _shape(lattice, count):
-                fields[name] = [Field(lattice, MATRIX_REALS) for _ in range(count)]
-                running[name] = _read_field(dataset, fields[name])
-            else:
-                raise InputError(f"/{name} has shape {dataset.shape}, which fits no field here")
-    computed = {name: checksum.total(lattice.ranks) for name, checksum in running.items()}
-    computed |= {name: _array_checksum(array) for name, array in arrays.items()}
-    damaged = next((name for name in stored if stored[name] not in (0, computed[name])), None)
-    return fields, arrays, computed, damaged and f"wrong checksum in /{damaged}"
+        dataset = file[name]
+        for part in window.parts():
+            records = Records.in_site_order(fields, part, 0, _REAL)
+            for piece, index in _slabs(part, records.size):
+                raw = np.ascontiguousarray(dataset[index], _COMPLEX).view(np.uint8)
+                records.decode(piece, raw.reshape(-1, records.size), running * part.is_own)
+    return fields
 
 
-def _read_field(dataset: Any, fields: Links) -> Checksum:
-    records, checksum = Records.in_site_order(fields, 0, _REAL), scidac_checksum()
-    for piece, index in _slabs(fields[0].lattice, records.size):
-        raw = np.ascontiguousarray(dataset[index], _COMPLEX).view(np.uint8)
-        records.decode(piece, raw.reshape(-1, records.size), [checksum])
-    return checksum
+def checksums(_header: Header) -> list[Checksum]:
+    return []
 
 
-def read_links(path: Path, _header: Header, lattice: Lattice) -> Payload:
-    fields, arrays, checksums, damage = read_datasets(path, lattice)
-    links = fields.pop("links")
-    extras = {name: field for name, (field,) in fields.items()}
-    return Payload(links, checksums["links"], checksums["links"], damage, extras, arrays)
+def read_links(path: Path, _header: Header, window: Window, *running: Checksum) -> Links:
+    return read_field(path, "links", window, *running)
 
 
-def _uses_mpio(path: Path, lattice: Lattice) -> bool:
-    available = lattice.ranks.size > 1 and h5py.get_config().mpi and suits_mpi_io(path)
-    return available and os.environ.get("LQCD_MPI_HDF5_WRITER") != "mpi-io"
+def write(path: Path, stream: Stream, _precision: int) -> None:
+    windows = stream.windows
+    writer = Writer(path, windows, ["links", *stream.extras], stream.arrays)
+
+    def put(piece: Piece) -> Columns:
+        extras = {name: [field] for name, field in piece.extras.items()}
+        writer.add(piece.window, {"links": piece.links, **extras})
+        return {"planes": plaquettes_by_slice(piece.links), "traces": traces_by_slice(piece.links)}
+
+    table = stream.scan(put)
+    attributes = {
+        "gauge": "none",
+        "alpha": 0.0,
+        "beta": 0.0,
+        **stream.metadata,
+        "lattice": windows.extents,
+        "plaquette": table["planes"].mean(),
+        "link_trace": table["traces"].mean(),
+        "creator": f"lqcd_mpi {__version__}",
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]])[:4096],
+        "grid": spell(windows.whole_grid),
+    }
+    writer.finish(attributes)
 
 
-def write(
-    path: Path,
-    fields: Mapping[str, Links],
-    arrays: Mapping[str, NDArray[Any]],
-    attributes: Mapping[str, Any],
-) -> None:
-    """Each entry of `fields` is one field of whole matrices, or four for the links."""
-    lattice = next(iter(fields.values()))[0].lattice
-    shapes = {name: _shape(lattice, len(group)) for name, group in fields.items()}
-    offsets = lattice.ranks.on_root(lambda: _lay_out(path, shapes, arrays))
-    records = {name: Records.in_site_order(fields[name], offsets[name], _REAL) for name in fields}
-    running = {name: scidac_checksum() for name in fields}
-    if _uses_mpio(path, lattice):
-        writer = "mpio"
-        _write_through_mpio(path, lattice, records, running)
-    else:
-        writer = "mpi-io" if lattice.ranks.size > 1 else "serial"
-        for name in fields:
-            write_records(path, records[name], running[name])
-    checksums = {name: checksum.total(lattice.ranks) for name, checksum in running.items()}
-    checksums |= {name: _array_checksum(array) for name, array in arrays.items()}
+def annotate(path: Path, attributes: Mapping[str, Any]) -> None:
+    """Of a file that does not have its name yet. Not collective."""
+    with _opened(path, "r+") as file:
+        _set(file, attributes)
 
-    def describe() -> None:
-        with _opened(path, "r+") as file:
-            for name, checksum in checksums.items():
-                file[name].attrs["checksum"] = f"{checksum:016x}"
-            ours = {"format_version": FORMAT_VERSION, "writer": writer}
-            ours |= {"checksum": file["links"].attrs["checksum"]} if "links" in fields else {}
-            for name, value in {**attributes, **ours}.items():
-                file.attrs[name] = one_line(value) if isinstance(value, str) else value
 
-    lattice.ranks.on_root(describe)
+def _set(file: Any, attributes: Mapping[str, Any]) -> None:
+    for name, value in attributes.items():
+        file.attrs[name] = one_line(value) if isinstance(value, str) else value
+
+
+class Writer:
+    """Lays out the fields `names` and the tables. `add` is collective within a team."""
+
+    def __init__(
+        self, path: Path, windows: Windows, names: Sequence[str], tables: Mapping[str, NDArray[Any]]
+    ) -> None:
+        self._path, self._ranks, self._tables = path, windows.ranks, tables
+        shapes = {name: _shape(windows.extents, name) for name in names}
+        self._offsets = self._ranks.on_root(lambda: _lay_out(path, shapes, tables))
+        self._running = {name: scidac_checksum() for name in names}
+        self._driver = "serial" if self._ranks.size == 1 else "mpi-io"
+        # The mpio driver has all who open a file call it together, which several teams do not.
+        possible = windows.teams.own.size == self._ranks.size > 1 and h5py.get_config().mpi
+        if possible and suits_mpi_io(path) and os.environ.get("LQCD_MPI_HDF5_WRITER") != "mpi-io":
+            self._driver = "mpio"
+
+    def add(self, window: Window, fields: Mapping[str, Links]) -> None:
+        part = window.own_part()
+        records = {
+            name: Records.in_site_order(group, part, self._offsets[name], _REAL)
+            for name, group in fields.items()
+        }
+        if self._driver == "mpio":
+            self._write_through_mpio(part, records)
+        else:
+            for name in fields:
+                write_records(self._path, records[name], self._running[name])
+
+    def _write_through_mpio(self, part: Part, records: Mapping[str, Records]) -> None:
+        with h5py.File(self._path, "r+", driver="mpio", comm=self._ranks.comm) as file:
+            for name, group in records.items():
+                dataset = file[name]
+                for piece, index in _slabs(part, group.size):
+                    values = group.encode(piece, [self._running[name]]).view(_COMPLEX)
+                    edges = [edge.stop - edge.start for edge in index if isinstance(edge, slice)]
+                    with dataset.collective:
+                        dataset[index] = values.reshape(*edges, *dataset.shape[4:])
+            file.flush()
+
+    def finish(self, attributes: Mapping[str, Any]) -> None:
+        sums = {name: checksum.total(self._ranks) for name, checksum in self._running.items()}
+        sums |= {name: _array_checksum(table) for name, table in self._tables.items()}
+
+        def describe() -> None:
+            with _opened(self._path, "r+") as file:
+                for name, checksum in sums.items():
+                    file[name].attrs["checksum"] = f"{checksum:016x}"
+                ours = {"format_version": FORMAT_VERSION, "writer": self._driver}
+                ours |= {"checksum": file["links"].attrs["checksum"]} if "links" in sums else {}
+                _set(file, {**attributes, **ours})
+
+        self._ranks.on_root(describe)
 
 
 def _lay_out(
@@ -226,17 +289,3 @@ def _lay_out(
         }
     reserve(path, size)
     return offsets
-
-
-def _write_through_mpio(
-    path: Path, lattice: Lattice, records: Mapping[str, Records], checksums: Mapping[str, Checksum]
-) -> None:
-    with h5py.File(path, "r+", driver="mpio", comm=lattice.ranks.comm) as file:
-        for name, group in records.items():
-            dataset = file[name]
-            for piece, index in _slabs(lattice, group.size):
-                values = group.encode(piece, [checksums[name]]).view(_COMPLEX)
-                edges = [edge.stop - edge.start for edge in index if isinstance(edge, slice)]
-                with dataset.collective:
-                    dataset[index] = values.reshape(*edges, *dataset.shape[4:])
-        file.flush()

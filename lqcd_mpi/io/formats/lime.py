@@ -11,20 +11,19 @@ import time
 from collections.abc import Iterator
 from html import escape, unescape
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.atomic import reserve, write_at
-from lqcd_mpi.io.blocks import Records, read_in_site_order, write_records
-from lqcd_mpi.io.checksums import scidac_checksum
+from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
+from lqcd_mpi.io.checksums import Checksum, scidac_checksum
 from lqcd_mpi.io.header import (
     MAX_HEADER_BYTES,
     PERIODIC,
     Header,
-    Payload,
     Printed,
     decode,
     labels_to_write,
@@ -33,8 +32,7 @@ from lqcd_mpi.io.header import (
     parse_integer,
     parse_labels,
 )
-from lqcd_mpi.lattice.field import Links
-from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.io.stream import Stream
 from lqcd_mpi.parallel.grid import Extents, check_extents, spell
 
 MAX_RECORDS = 1000
@@ -189,9 +187,11 @@ def _extents(ildg: str, scidac: str, grid: str) -> Extents | None:
     return found[0] if found else None
 
 
-def read_links(path: Path, header: Header, lattice: Lattice) -> Payload:
-    links, digest = read_in_site_order(path, header, lattice)
-    return Payload(links, digest, checksum=digest)
+def checksums(_header: Header) -> list[Checksum]:
+    return []
+
+
+read_links = read_in_site_order
 
 
 def _head(kind: str, length: int, flags: int) -> bytes:
@@ -210,11 +210,11 @@ def _xml(root: str, attributes: str = "", **tags: object) -> str:
     return f"{_XML}<{root}{attributes}>{inside}</{root}>"
 
 
-def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) -> None:
+def write(path: Path, stream: Stream, precision: int) -> None:
     """ILDG, with the SciDAC records around it in the order that QIO writes them."""
-    lattice = links[0].lattice
-    letter, length = "F" if precision == 32 else "D", lattice.volume * 9 * precision
-    dims = " ".join(map(str, lattice.extents))
+    windows, metadata = stream.windows, stream.metadata
+    letter, length = "F" if precision == 32 else "D", math.prod(windows.extents) * 9 * precision
+    dims = " ".join(map(str, windows.extents))
     file = _xml("scidacFile", version="1.1", spacetime=4, dims=dims, volfmt=0)
     record = _xml(
         "scidacRecord",
@@ -228,12 +228,12 @@ def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) ->
         datacount=4,
     )
     ours = labels_to_write(metadata) | {k: metadata[k] for k in ["boundary"] if k in metadata}
-    extents = {f"l{axis}": extent for axis, extent in zip("xyzt", lattice.extents, strict=True)}
+    extents = {f"l{axis}": extent for axis, extent in zip("xyzt", windows.extents, strict=True)}
     namespace = ' xmlns="http://www.lqcd.org/ildg"'
     ildg = _xml(
         "ildgFormat", namespace, version="1.0", field="su3gauge", precision=precision, **extents
     )
-    opening = lattice.ranks.broadcast(
+    opening = windows.ranks.broadcast(
         _text_record("scidac-private-file-xml", file, _OPENS)
         + _text_record("scidac-file-xml", _xml("info", label=metadata["label"]), _CLOSES)
         + _text_record("scidac-private-record-xml", record, _OPENS)
@@ -242,12 +242,11 @@ def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) ->
         + _text_record("ildg-data-lfn", f"lfn://lqcd_mpi/{quote(one_line(metadata['label']))}")
         + _head("ildg-binary-data", length, 0)
     )
-    lattice.ranks.on_root(lambda: reserve(path, len(opening) + length))
-    checksum = scidac_checksum()
-    records = Records.in_site_order(links, len(opening), np.dtype(f">f{precision // 8}"))
-    write_records(path, records, checksum)
-    a, b = divmod(checksum.total(lattice.ranks), 2**32)
+    windows.ranks.on_root(lambda: reserve(path, len(opening) + length))
+    checksum, dtype = scidac_checksum(), np.dtype(f">f{precision // 8}")
+    stream.scan(lambda piece: write_in_site_order(path, piece, len(opening), dtype, checksum))
+    a, b = divmod(checksum.total(windows.ranks), 2**32)
     sums = _xml("scidacChecksum", version="1.0", suma=f"{a:x}", sumb=f"{b:x}")
     closing = _text_record("scidac-checksum", sums, _CLOSES)
-    lattice.ranks.on_root(lambda: write_at(path, 0, opening))
-    lattice.ranks.on_root(lambda: write_at(path, len(opening) + length, closing))
+    windows.ranks.on_root(lambda: write_at(path, 0, opening))
+    windows.ranks.on_root(lambda: write_at(path, len(opening) + length, closing))

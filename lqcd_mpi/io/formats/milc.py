@@ -5,19 +5,20 @@ import struct
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io import blocks
 from lqcd_mpi.io.atomic import reserve, write_at
-from lqcd_mpi.io.blocks import Records, read_records, write_records
-from lqcd_mpi.io.checksums import milc_checksum
-from lqcd_mpi.io.header import Header, Payload
+from lqcd_mpi.io.blocks import Records, read_records, write_in_site_order
+from lqcd_mpi.io.checksums import Checksum, milc_checksum
+from lqcd_mpi.io.header import Header
+from lqcd_mpi.io.stream import Stream
 from lqcd_mpi.lattice.field import Links
-from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.links import empty_links
+from lqcd_mpi.lattice.windows import Part, Window
 from lqcd_mpi.parallel.grid import Extents
 
 _MAGIC, _MAGIC_DOUBLE = 20103, 20104
@@ -49,45 +50,47 @@ def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
 
 
 def _follow_site_list(path: Path, header: Header, records: Records) -> Records:
-    """Each rank passes through the list, and keeps the entries for its own sites."""
-    lattice, own = records.fields[0].lattice, records.numbers
+    """Pass through the list, and keep the entries for the records' sites. Not collective."""
+    own, volume = records.numbers, math.prod(header.extents)
     numbers, sites = [], []
     step = max(1, blocks.PIECE_BYTES // 4)
-    with lattice.ranks.together(), path.open("rb") as file:
+    with path.open("rb") as file:
         file.seek(_FRONT_BYTES)
-        for first in range(0, lattice.volume, step):
-            count = min(step, lattice.volume - first)
+        for first in range(0, volume, step):
+            count = min(step, volume - first)
             listed = np.frombuffer(file.read(4 * count), f"{header.dtype.str[0]}i4")
             places = np.searchsorted(own, listed).clip(max=len(own) - 1)
             mine = np.flatnonzero(own[places] == listed)
             numbers.append(first + mine)
-            sites.append(places[mine])
-        if not np.array_equal(np.sort(np.concatenate(sites)), records.sites):
-            raise InputError("damaged: the list of sites does not name each site once")
+            sites.append(records.sites[places[mine]])
+    if not np.array_equal(np.sort(np.concatenate(sites)), records.sites):
+        raise InputError("damaged: the list of sites does not name each site once")
     return replace(records, numbers=np.concatenate(numbers), sites=np.concatenate(sites))
 
 
-def read_links(path: Path, header: Header, lattice: Lattice) -> Payload:
-    links = empty_links(lattice)
-    records = Records.in_site_order(links, header.offset, header.dtype)
-    if header.has_site_list:
-        records = _follow_site_list(path, header, records)
-    checksum = milc_checksum(header.dtype.str[0])
-    payload = Payload(links, read_records(path, records, checksum), checksum.total(lattice.ranks))
-    if header.checksum and payload.checksum != header.checksum:
-        old_style = milc_checksum(header.dtype.str[0], signed=True)
-        read_records(path, records, old_style)
-        if old_style.total(lattice.ranks) == header.checksum:
-            payload.checksum = header.checksum
-    return payload
+def checksums(header: Header) -> list[Checksum]:
+    return [milc_checksum(header.dtype.str[0], signed) for signed in (False, True)]
 
 
-def write(path: Path, links: Links, _metadata: dict[str, Any], _precision: int) -> None:
-    lattice = links[0].lattice
-    records = Records.in_site_order(links, _FRONT_BYTES + _SUM_BYTES, np.dtype("<f4"))
-    lattice.ranks.on_root(lambda: reserve(path, records.offset + lattice.volume * records.size))
+def read_links(path: Path, header: Header, window: Window, *running: Checksum) -> Links:
+    links = empty_links(window.lattice)
+
+    def records_of(part: Part) -> Records:
+        records = Records.in_site_order(links, part, header.offset, header.dtype)
+        return _follow_site_list(path, header, records) if header.has_site_list else records
+
+    read_records(path, window, records_of, *running)
+    return links
+
+
+def write(path: Path, stream: Stream, _precision: int) -> None:
+    ranks, extents = stream.windows.ranks, stream.windows.extents
+    header = Header("MILC", extents, np.dtype("<f4"), _FRONT_BYTES + _SUM_BYTES)
+    ranks.on_root(lambda: reserve(path, header.offset + header.data_bytes))
     checksum = milc_checksum("<")
-    write_records(path, records, checksum)
-    sums = divmod(checksum.total(lattice.ranks), 2**32)
-    front = struct.pack(f"<{_FRONT}2I", _MAGIC, *lattice.extents, time.asctime().encode(), 0, *sums)
-    lattice.ranks.on_root(lambda: write_at(path, 0, front))
+    stream.scan(
+        lambda piece: write_in_site_order(path, piece, header.offset, header.dtype, checksum)
+    )
+    sums = divmod(checksum.total(ranks), 2**32)
+    front = struct.pack(f"<{_FRONT}2I", _MAGIC, *extents, time.asctime().encode(), 0, *sums)
+    ranks.on_root(lambda: write_at(path, 0, front))

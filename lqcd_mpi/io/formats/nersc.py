@@ -2,23 +2,22 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lqcd_mpi._version import __version__
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.atomic import reserve, write_at
-from lqcd_mpi.io.blocks import Records, read_in_site_order, write_records
-from lqcd_mpi.io.checksums import nersc_checksum
+from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
+from lqcd_mpi.io.checksums import Checksum, nersc_checksum
 from lqcd_mpi.io.header import (
     MAX_HEADER_BYTES,
     PERIODIC,
     Header,
-    Payload,
     Printed,
     decode,
     labels_to_write,
@@ -28,9 +27,9 @@ from lqcd_mpi.io.header import (
     parse_labels,
     wide_encoding,
 )
-from lqcd_mpi.lattice.field import Links
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.links import Seen, link_trace, plaquette
+from lqcd_mpi.io.stream import Piece, Stream
+from lqcd_mpi.lattice.links import Seen, plaquettes_by_slice, traces_by_slice
+from lqcd_mpi.lattice.windows import Columns
 from lqcd_mpi.parallel.grid import Extents
 
 _COMMENT = r"(?:#|//|!|;|%|/\*)"
@@ -149,18 +148,16 @@ def _locate_data(
     return replace(header, offset=header.offset + skip, dtype=dtype)
 
 
-def read_links(path: Path, header: Header, lattice: Lattice) -> Payload:
-    checksum = nersc_checksum(header.dtype.str[0])
-    links, digest = read_in_site_order(path, header, lattice, checksum)
-    return Payload(links, digest, checksum.total(lattice.ranks))
+def checksums(header: Header) -> list[Checksum]:
+    return [nersc_checksum(header.dtype.str[0])]
 
 
-def _to_claim(measure: Callable[[Links, Seen], float], links: Links, precision: int) -> float:
-    """The plaquette or link trace of the links as they will be stored."""
-    if precision == 64:
-        return measure(links, Seen.AS_STORED)
-    # PyQUDA projects 32-bit links, and only then holds the header to a part in 1e9.
-    rounded, projected = (measure(links, s) for s in (Seen.ROUNDED, Seen.ROUNDED_AND_PROJECTED))
+read_links = read_in_site_order
+
+
+def _to_claim(by_view: NDArray[np.float64]) -> float:
+    """The plaquette or link trace of the links as stored, from its values as [t][view][part]."""
+    rounded, projected = by_view.mean(axis=(0, 2))[[0, -1]]
     if not math.isclose(rounded, projected, abs_tol=1e-7):
         return rounded
     margin = 0.9e-9 * abs(projected)
@@ -188,17 +185,17 @@ def _boundaries(boundary: str) -> dict[str, str]:
     return {f"BOUNDARY_{n + 1}": word.upper() for n, word in enumerate(words)}
 
 
-def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) -> None:
+def write(path: Path, stream: Stream, precision: int) -> None:
     """Big-endian with three rows, which every reader takes."""
-    lattice = links[0].lattice
+    ranks, extents, metadata = stream.windows.ranks, stream.windows.extents, stream.metadata
     entries = {
         "HDR_VERSION": "1.0",
         "DATATYPE": "4D_SU3_GAUGE_3x3",
         "STORAGE_FORMAT": "1.0",
-        **{f"DIMENSION_{n + 1}": extent for n, extent in enumerate(lattice.extents)},
-        # Readers judge these by their digits: all of the trace's must count, however small it is.
-        "LINK_TRACE": f"{_to_claim(link_trace, links, precision):.12e}",
-        "PLAQUETTE": f"{_to_claim(plaquette, links, precision):.14f}",
+        **{f"DIMENSION_{n + 1}": extent for n, extent in enumerate(extents)},
+        # Room for what only the links can tell.
+        "LINK_TRACE": f"{-1e-100:.12e}",
+        "PLAQUETTE": f"{-1:.14f}",
         **_boundaries(metadata.get("boundary", PERIODIC)),
         "CHECKSUM": "f" * 8,
         "ENSEMBLE_ID": "lqcd_mpi",
@@ -208,10 +205,25 @@ def write(path: Path, links: Links, metadata: dict[str, Any], precision: int) ->
         **{_key_of(label): value for label, value in labels_to_write(metadata).items()},
         "FLOATING_POINT": f"IEEE{precision}BIG",
     }
-    offset = lattice.ranks.broadcast(len(_header_text(entries)))
-    records = Records.in_site_order(links, offset, np.dtype(f">f{precision // 8}"))
-    lattice.ranks.on_root(lambda: reserve(path, offset + lattice.volume * records.size))
-    checksum = nersc_checksum(">")
-    write_records(path, records, checksum)
-    entries["CHECKSUM"] = f"{checksum.total(lattice.ranks):x}"
-    lattice.ranks.on_root(lambda: write_at(path, 0, _header_text(entries, offset)))
+    offset = ranks.broadcast(len(_header_text(entries)))
+    header, checksum = (
+        Header("NERSC", extents, np.dtype(f">f{precision // 8}")),
+        nersc_checksum(">"),
+    )
+    ranks.on_root(lambda: reserve(path, offset + header.data_bytes))
+    # PyQUDA projects 32-bit links, and only then holds the header to a part in 1e9.
+    views = [Seen.AS_STORED] if precision == 64 else [Seen.ROUNDED, Seen.ROUNDED_AND_PROJECTED]
+
+    def put(piece: Piece) -> Columns:
+        write_in_site_order(path, piece, offset, header.dtype, checksum)
+        return {
+            key: np.stack([measure(piece.links, view) for view in views], axis=1)
+            for key, measure in (("traces", traces_by_slice), ("planes", plaquettes_by_slice))
+        }
+
+    table = stream.scan(put)
+    # Readers judge these by their digits: all of the trace's must count, however small it is.
+    entries["LINK_TRACE"] = f"{_to_claim(table['traces']):.12e}"
+    entries["PLAQUETTE"] = f"{_to_claim(table['planes']):.14f}"
+    entries["CHECKSUM"] = f"{checksum.total(ranks):x}"
+    ranks.on_root(lambda: write_at(path, 0, _header_text(entries, offset)))

@@ -7,21 +7,28 @@ import math
 import struct
 import sys
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from lqcd_mpi.io.atomic import reserve, write_at
 from lqcd_mpi.io.blocks import Records, read_records, write_records
-from lqcd_mpi.io.header import Header, Payload, Printed
+from lqcd_mpi.io.checksums import Checksum
+from lqcd_mpi.io.header import Header, Printed
+from lqcd_mpi.io.stream import Piece, Stream
 from lqcd_mpi.lattice.field import Links
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.links import empty_links, plaquette, shift
+from lqcd_mpi.lattice.links import (
+    empty_links,
+    plaquettes_by_slice,
+    shift,
+)
+from lqcd_mpi.lattice.windows import Columns, Part, Window
 from lqcd_mpi.parallel.grid import MAX_EXTENT, Extents, require_even
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
 _FRONT = struct.Struct("<4id")
 _EVEN, _ODD = 0, 1
+_REAL = np.dtype("<f8")
 
 
 def recognises(start: bytes) -> bool:
@@ -34,43 +41,49 @@ def recognises(start: bytes) -> bool:
 
 def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     t, x, y, z, trace = _FRONT.unpack(file.read(_FRONT.size))
-    header = Header("openQCD", (x, y, z, t), np.dtype("<f8"), _FRONT.size)
+    header = Header("openQCD", (x, y, z, t), _REAL, _FRONT.size)
     require_even(header.extents)
     header.check_length(size - header.offset)
     header.plaquettes = [Printed(trace / 3, math.sqrt(6 * x * y * z * t) * sys.float_info.epsilon)]
     return header
 
 
-def _records(links: Links, behind: Links) -> Records:
-    lattice = links[0].lattice
-    t, z, y, x = np.ogrid[lattice.box]
-    nx, ny, nz, nt = lattice.extents
-    numbers = np.ravel_multi_index((t, x, y, z), (nt, nx, ny, nz)).ravel() // 2
+def _records(links: Links, behind: Links, part: Part) -> Records:
+    t, z, y, x = np.ogrid[part.box]
+    nx, ny, nz, _ = links[0].lattice.extents
+    numbers = (z + nz * (y + ny * (x + nx * t))).ravel() // 2
     odd = np.flatnonzero((t + x + y + z) % 2)
-    sites = odd[np.argsort(numbers[odd])]
+    order = odd[np.argsort(numbers[odd])]
     fields = [field[mu] for mu in (3, 0, 1, 2) for field in (links, behind)]
-    return Records(fields, _FRONT.size, np.dtype("<f8"), MATRIX_REALS, numbers[sites], sites)
+    return Records(fields, _FRONT.size, _REAL, MATRIX_REALS, numbers[order], part.sites[order])
 
 
-def read_links(path: Path, _header: Header, lattice: Lattice) -> Payload:
-    links, behind = empty_links(lattice), empty_links(lattice)
-    digest = read_records(path, _records(links, behind))
+def checksums(_header: Header) -> list[Checksum]:
+    return []
+
+
+def read_links(path: Path, _header: Header, window: Window, *running: Checksum) -> Links:
+    """Half of the last slice's time links are in the next slice, so in a window they are wrong."""
+    links, behind = empty_links(window.lattice), empty_links(window.lattice)
+    read_records(path, window, lambda part: _records(links, behind, part), *running)
     for mu in range(4):
-        shift(behind[mu], mu, forward=True, out=links[mu], parity=_EVEN)
-    return Payload(links, digest)
+        shift(behind[mu], mu, forward=True, out=links[mu], parity=(_EVEN + window.first) % 2)
+    return links
 
 
-def write(path: Path, links: Links, _metadata: dict[str, Any], _precision: int) -> None:
-    lattice = links[0].lattice
-    require_even(lattice.extents)
-    behind = empty_links(lattice)
-    for mu in range(4):
-        shift(links[mu], mu, forward=False, out=behind[mu], parity=_ODD)
-    records = _records(links, behind)
-    x, y, z, t = lattice.extents
-    front = _FRONT.pack(t, x, y, z, 3 * plaquette(links))
-    lattice.ranks.on_root(
-        lambda: reserve(path, records.offset + lattice.volume // 2 * records.size)
-    )
-    write_records(path, records)
-    lattice.ranks.on_root(lambda: write_at(path, 0, front))
+def write(path: Path, stream: Stream, _precision: int) -> None:
+    ranks, extents = stream.windows.ranks, stream.windows.extents
+    require_even(extents)
+    size = _FRONT.size + Header("openQCD", extents, _REAL).data_bytes
+    ranks.on_root(lambda: reserve(path, size))
+
+    def put(piece: Piece) -> Columns:
+        window, links, behind = piece.window, piece.links, empty_links(piece.window.lattice)
+        for mu in range(4):
+            shift(links[mu], mu, forward=False, out=behind[mu], parity=(_ODD + window.first) % 2)
+        write_records(path, _records(links, behind, window.own_part()))
+        return {"planes": plaquettes_by_slice(links)}
+
+    x, y, z, t = extents
+    front = _FRONT.pack(t, x, y, z, 3 * stream.scan(put)["planes"].mean())
+    ranks.on_root(lambda: write_at(path, 0, front))

@@ -1,0 +1,122 @@
+"""The rotation g(t) that is left free when each time slice is fixed by itself.
+
+With u(t) the spatial mean of U_t, it is chosen to maximise sum_t Re Tr g(t) u(t) g(t + 1)^+, which
+makes the mean of A_0 the same on all slices. The local maxima differ in how the eigenvalues of the
+Polyakov loop wind; the best is taken, so the input's own g(t) shows only as one global rotation.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.lattice.windows import Window
+from lqcd_mpi.su3.matrix import MATRIX_REALS, TWO_ROW_REALS
+
+# One 3x3 matrix for each time.
+Chain: TypeAlias = NDArray[np.complex128]
+
+_MAX_STEPS, _FLAT, _LEAST_DAMPING = 300, 1e-14, 1e-10
+
+
+@SiteKernel
+def _entries(x: Site, link: FieldView) -> Sums:
+    return link.load(x)
+
+
+def mean_time_links(links: Links) -> Chain:
+    """u(t). Collective."""
+    sums = _entries(links[3], sums=MATRIX_REALS, by_slice=True)
+    return sums.view(complex).reshape(-1, 3, 3) / links[3].lattice.slice_volume
+
+
+def as_field(rotations: Chain, window: Window) -> Field:
+    field = Field(window.lattice, TWO_ROW_REALS)
+    reals = np.ascontiguousarray(rotations[:, :2]).view(float).reshape(-1, TWO_ROW_REALS)
+    field.body[...] = reals[window.coordinates(3)].swapaxes(1, 2)
+    return field
+
+
+def rotations_between(links: Links) -> Field:
+    """g(t) for links that are whole in memory. Collective."""
+    lattice, means = links[0].lattice, mean_time_links(links)
+    return as_field(lattice.ranks.on_root(lambda: best_rotations(means)), Window.whole(lattice))
+
+
+def best_rotations(means: Chain) -> Chain:
+    """g(t), with g(0) = 1. Not collective."""
+    maxima = [_climb(means, start) for start in _starts(means)]
+    best = max(maxima, key=lambda g: _value(_rotated(means, g)))
+    return _nearest_su3(_dagger(best[0]) @ best)
+
+
+def _dagger(matrices: Chain) -> Chain:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def _rotated(means: Chain, g: Chain) -> Chain:
+    return g @ means @ _dagger(np.roll(g, -1, axis=0))
+
+
+def _value(chain: Chain) -> float:
+    return float(np.einsum("tii", chain.real).sum())
+
+
+def _nearest_su3(matrices: Chain) -> Chain:
+    left, _, right = np.linalg.svd(matrices)
+    unitary = left @ right
+    return unitary / np.linalg.det(unitary)[:, None, None] ** (1 / 3)
+
+
+def _starts(means: Chain) -> Iterator[Chain]:
+    """For u(t) in SU(3) the maxima are known: every link is the same root of the Polyakov loop."""
+    *lines, loop = itertools.accumulate(_nearest_su3(means), np.matmul, initial=np.eye(3) + 0j)
+    values, vectors = np.linalg.eig(loop)
+    diagonal = _dagger(np.linalg.qr(vectors)[0]) @ np.array(lines)
+    fractions = np.arange(len(means))[:, None, None] / len(means)
+    for windings in itertools.product((0, -1, 1), repeat=3):
+        angles = np.angle(values) + 2 * np.pi * np.array(windings)
+        if abs(angles.sum()) < 1:
+            yield np.exp(-1j * fractions * angles[:, None]) * diagonal
+
+
+def _generators() -> Chain:
+    units = np.eye(9).reshape(9, 3, 3)
+    pairs = [units[n] for n in (1, 2, 5)]
+    diagonals = [np.diag([1j, -1j, 0]), np.diag([1j, 1j, -2j]) / np.sqrt(3)]
+    return np.array([*(e - e.T for e in pairs), *(1j * (e + e.T) for e in pairs), *diagonals])
+
+
+def _derivatives(chain: Chain) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The gradient and minus the Hessian, for steps exp(w(t)) at all times but the first."""
+    basis, times = _generators(), np.arange(len(chain))
+    before, later = np.roll(chain, 1, axis=0), np.roll(times, -1)
+    gradient = np.einsum("aij,tji->ta", basis, chain - before).real
+    half = np.zeros((len(chain), 8, len(chain), 8))
+    half[times, :, times] -= np.einsum("aij,bjk,tki->tab", basis, basis, chain + before).real / 2
+    half[times, :, later] += np.einsum("aij,tjk,bki->tab", basis, chain, basis).real
+    half = half.reshape(gradient.size, -1)[8:, 8:]
+    return gradient[1:].ravel(), half + half.T
+
+
+def _climb(means: Chain, g: Chain) -> Chain:
+    """Newton's method, damped wherever a step would not lead up."""
+    damping = _LEAST_DAMPING
+    for _ in range(_MAX_STEPS):
+        chain = _rotated(means, g)
+        gradient, curvature = _derivatives(chain)
+        if abs(gradient).max() < _FLAT:
+            break
+        step = np.linalg.solve(curvature + damping * np.eye(len(gradient)), gradient)
+        steps = np.tensordot(np.append(np.zeros(8), step).reshape(-1, 8), _generators(), 1)
+        trial = _nearest_su3(np.eye(3) + steps) @ g
+        if step @ gradient > 0 and _value(_rotated(means, trial)) > _value(chain) - _FLAT * len(g):
+            g, damping = trial, max(damping / 10, _LEAST_DAMPING)
+        else:
+            damping = max(10 * damping, 1e-4)
+    return g

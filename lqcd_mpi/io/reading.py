@@ -1,0 +1,166 @@
+"""Opens and verifies a file of any format, to be held whole or streamed. Collective."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.io.checksums import Checksum, scidac_checksum
+from lqcd_mpi.io.formats import FORMATS, configuration_name, hdf5, read_header
+from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.io.header import Header
+from lqcd_mpi.io.stream import Piece, Stream
+from lqcd_mpi.io.survey import Findings, conclude, survey
+from lqcd_mpi.io.verify import Verifier, mismatches
+from lqcd_mpi.lattice.geometry import lattice_of
+from lqcd_mpi.lattice.signs import USUAL_SIGNS, Convention, negate
+from lqcd_mpi.lattice.windows import ONE_STEP, Columns, Margins, Window, Windows
+from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.parallel.memory import check_memory
+from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.su3.matrix import TWO_ROW_REALS
+
+# The links, and as much again for openQCD's order or for the other fields of an HDF5 file.
+_BYTES_PER_SITE = 1200
+_AHEAD = Margins(0, 1)
+
+
+class LinkFile:
+    """Making one reads the file through, and verifies it. `checksum` identifies its links."""
+
+    def __init__(
+        self, path: Path, key: str, header: Header, windows: Windows, strict: bool
+    ) -> None:
+        self.path, self.header, self.windows = path, header, windows
+        self._format = FORMATS[key].module
+        self._third_rows: Convention | None = None
+        self._latest: Piece | None = None
+        with windows.ranks.together():
+            self._stamp = self._stamp_now()
+        self.findings = self._verify(Verifier(header, strict))
+
+    @property
+    def beta(self) -> float | None:
+        return self.header.metadata.get("beta") or None
+
+    def piece(self, window: Window, project: bool = False, extras: bool = False) -> Piece:
+        """Collective within a team. Before you `project`, call `findings.prepare_projection`."""
+        with about(self.path):
+            piece = self._read(window, {name: () for name in self.header.extras if extras})
+        if project:
+            self.findings.to_su3(piece.links, in_place=True)
+        return piece
+
+    def stream(self, project: bool = False) -> Stream:
+        """All that the file holds."""
+        header, findings = self.header, self.findings
+        if project:
+            with about(self.path):
+                findings.prepare_projection(self.windows.ranks, str(self.path))
+        metadata = {"label": configuration_name(self.path), **header.metadata}
+        return Stream(
+            self.windows,
+            lambda window: self.piece(window, project, extras=True),
+            metadata | ({} if project else findings.boundary_label()),
+            list(header.extras),
+            header.contents.tables,
+        )
+
+    def whole(self) -> GaugeField:
+        """For a single window, which the last pass has left in memory."""
+        assert self._latest
+        (_, links, extras), header, path = self._latest, self.header, self.path
+        name, metadata = configuration_name(path), dict(header.metadata)
+        field = GaugeField(
+            links, name, metadata, dict(extras), header.contents.tables, header, str(path)
+        )
+        field.findings, field.checksum = self.findings, self.checksum
+        return field
+
+    def _stamp_now(self) -> tuple[int, ...]:
+        found = self.path.stat()
+        return found.st_size, found.st_mtime_ns
+
+    def _read(self, window: Window, checksums: Mapping[str, Sequence[Checksum]]) -> Piece:
+        """The links, and the other fields that `checksums` names."""
+        self._latest = None
+        links = self._format.read_links(self.path, self.header, window, *checksums.get("links", ()))
+        extras = {
+            name: hdf5.read_field(self.path, name, window, *running)[0]
+            for name, running in checksums.items()
+            if name != "links"
+        }
+        with window.lattice.ranks.together():
+            if self._stamp_now() != self._stamp:
+                raise InputError("the file changed while it was being read")
+        if self._third_rows:
+            negate(links, self._third_rows.signs(window), slice(TWO_ROW_REALS, None))
+        piece = Piece(window, links, extras)
+        self._latest = piece if self.windows.single else None
+        return piece
+
+    def _survey(self, *of_links: Checksum, **of_extras: Checksum) -> Columns:
+        checksums: dict[str, Sequence[Checksum]] = {"links": of_links}
+        checksums |= {n: [of_extras[n]] if of_extras else [] for n in self.header.extras}
+        stream = Stream(self.windows, lambda window: self._read(window, checksums))
+        return stream.scan(lambda piece: survey(piece.window, piece.links), _AHEAD)
+
+    def _verify(self, verifier: Verifier) -> Findings:
+        header, ranks = self.header, self.windows.ranks
+        digest, kinds = scidac_checksum(), self._format.checksums(header)
+        extras = {name: scidac_checksum() for name in header.extras}
+        table = self._survey(digest, *kinds[:1], **extras)
+        self.checksum = f"{digest.total(ranks):016x}"
+        computed = (kinds[0] if kinds else digest).total(ranks)
+        for older in kinds[1:]:
+            if header.checksum and computed != header.checksum:
+                self._survey(older)
+                computed = header.checksum if older.total(ranks) == header.checksum else computed
+        fields = {name: running.total(ranks) for name, running in extras.items()}
+        verifier.check_sums(computed, {"links": computed, **fields})
+        found = conclude(table)
+        if header.rows == 2 and header.plaquettes and mismatches(header, found):
+            found = self._find_third_rows()
+        return verifier.check_links(found)
+
+    def _find_third_rows(self) -> Findings:
+        """A rebuilt third row lacks any sign that the other two have. Only the header can tell."""
+        for convention in (*USUAL_SIGNS, None):
+            self._third_rows = convention
+            if not mismatches(self.header, found := conclude(self._survey())):
+                break
+        return found
+
+
+@dataclass(frozen=True)
+class Reader:
+    """`extents` are for files that give none. Unless `strict`, a failed check only warns."""
+
+    ranks: Ranks
+    grid: Extents | None = None
+    extents: Extents | None = None
+    strict: bool = True
+
+    def open(self, path: Path, margins: Margins = ONE_STEP) -> LinkFile:
+        """For streaming, in windows with at most these margins."""
+        with about(path):
+            key, header = self.ranks.on_root(lambda: read_header(path, self.extents))
+            windows = Windows.of_slices(header.extents, self.ranks, self.grid, margins)
+            return self._warned_of(LinkFile(path, key, header, windows, self.strict))
+
+    def read(self, path: Path, project: bool = False) -> GaugeField:
+        with about(path):
+            key, header = self.ranks.on_root(lambda: read_header(path, self.extents))
+            check_memory(header.extents, self.ranks, self.grid, _BYTES_PER_SITE)
+            windows = Windows.whole(lattice_of(header.extents, self.ranks, self.grid))
+            file = LinkFile(path, key, header, windows, self.strict)
+            field = file.whole()
+            if project:
+                field.su3_links(in_place=True)
+        self._warned_of(file)
+        return field
+
+    def _warned_of(self, file: LinkFile) -> LinkFile:
+        for warning in file.findings.warnings:
+            self.ranks.warn(f"{file.path}: {warning}")
+        return file

@@ -1,0 +1,190 @@
+"""Passes over a lattice a few time slices at a time, so that it need never be in memory whole.
+
+A window is a lattice of its own, held by one team of ranks. Beside its own slices it has margins,
+where a kernel finds its neighbours in time. What the kernel gives on the margins is not to be used.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.field import Field, put_sites, take_sites
+from lqcd_mpi.lattice.geometry import Lattice, lattice_on
+from lqcd_mpi.parallel.grid import Extents, choose_grid, spatial_grids
+from lqcd_mpi.parallel.memory import memory_available, memory_needed, require_memory
+from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel.teams import Teams
+
+# The sites that a rank holds at once, unless the thinnest window has more: 75 MB of links.
+WINDOW_SITES = 2**17
+# The links, and as much again for openQCD's order, or for G and the other fields of an HDF5 file.
+BYTES_PER_SITE = 1400
+
+# Arrays whose first index is the time.
+Columns: TypeAlias = Mapping[str, NDArray[Any]]
+
+
+class Margins(NamedTuple):
+    before: int
+    after: int
+
+    @property
+    def thinnest(self) -> int:
+        """Margins are read twice, so they take no more than half of a window."""
+        return max(4, 2 * sum(self))
+
+
+ONE_STEP = Margins(1, 1)
+
+
+class Part(NamedTuple):
+    """Successive slices of this rank's block: their `box` in the whole [t, z, y, x] lattice."""
+
+    box: tuple[slice, ...]
+    sites: NDArray[np.int64]
+    is_own: bool
+
+
+class Window(NamedTuple):
+    """`lattice` starts at time `first` of the whole `extents`, and answers for the times `own`."""
+
+    lattice: Lattice
+    extents: Extents
+    first: int
+    own: range
+
+    @staticmethod
+    def whole(lattice: Lattice) -> Window:
+        return Window(lattice, lattice.extents, 0, range(lattice.extents[3]))
+
+    @property
+    def times(self) -> NDArray[np.int64]:
+        return (self.first + np.arange(self.lattice.extents[3])) % self.extents[3]
+
+    @property
+    def own_rows(self) -> slice:
+        return slice(self.own.start - self.first, self.own.stop - self.first)
+
+    def coordinates(self, mu: int) -> NDArray[np.int64]:
+        """In the whole lattice, of each [slot][lane]."""
+        within = self.lattice.layout.coordinates(mu)
+        return self.times[within] if mu == 3 else within
+
+    def parts(self) -> Iterator[Part]:
+        """The own slices, and then each margin slice."""
+        rows, *space = self.lattice.box
+        own = range(max(rows.start, self.own_rows.start), min(rows.stop, self.own_rows.stop))
+        margins = (range(row, row + 1) for row in range(rows.start, rows.stop) if row not in own)
+        for run in (own, *margins):
+            start = int(self.times[run.start])
+            box = slice(start, start + len(run)), *space
+            yield Part(box, _sites_of(self.lattice, run), run is own)
+
+    def own_part(self) -> Part:
+        return next(self.parts())
+
+
+def _sites_of(lattice: Lattice, rows: range) -> NDArray[np.int64]:
+    """Of these times, numbered within this rank's block."""
+    size, origin = math.prod(lattice.layout.block[:3]), lattice.layout.origin[3]
+    return np.arange((rows.start - origin) * size, (rows.stop - origin) * size)
+
+
+def cut_slice(field: Field, row: int, thin: Lattice) -> Field:
+    """One of this rank's time slices, as a field on the lattice `thin`."""
+    out, sites = Field(thin, field.reals), _sites_of(field.lattice, range(row, row + 1))
+    put_sites([out], sites - sites[0], take_sites([field], sites))
+    return out
+
+
+def paste_slice(field: Field, row: int, thin: Field) -> None:
+    """The inverse of `cut_slice`."""
+    sites = _sites_of(field.lattice, range(row, row + 1))
+    put_sites([field], sites, take_sites([thin], sites - sites[0]))
+
+
+class Windows(NamedTuple):
+    """How a lattice is shared out. Each team has the `grid`; if `single`, one window is all."""
+
+    extents: Extents
+    teams: Teams
+    grid: Extents
+    single: bool = False
+
+    @staticmethod
+    def whole(lattice: Lattice) -> Windows:
+        return Windows(lattice.extents, Teams(lattice.ranks, lattice.ranks), lattice.grid, True)
+
+    @staticmethod
+    def of_slices(
+        extents: Extents, ranks: Ranks, grid: Extents | None, margins: Margins = ONE_STEP
+    ) -> Windows:
+        """The smallest teams that all have a slice, and room for a window. Collective.
+
+        Of a `grid` that is given, x, y and z divide a slice, and t counts the teams.
+        """
+        grids = spatial_grids(extents, ranks.size)
+        if grid is not None:
+            grids = [(*grid[:3], 1)]
+            if math.prod(grid) != ranks.size or any(
+                n % cuts or n < 2 * cuts for n, cuts in zip(extents[:3], grid, strict=False)
+            ):
+                choose_grid(extents, ranks.size, grid)  # It says what is wrong.
+        window = (*extents[:3], min(margins.thinnest, extents[3]))
+        needs = {team: memory_needed(window, team, BYTES_PER_SITE) for team in grids}
+        require_memory(extents, ranks, min(needs.values()))
+        available = memory_available(ranks)
+        fitting = [team for team in grids if needs[team] <= available]
+        busy = (team for team in fitting if ranks.size <= extents[3] * math.prod(team))
+        team = next(busy, fitting[-1])
+        return Windows(extents, Teams(ranks, ranks.split(math.prod(team))), team)
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.teams.everyone
+
+    @property
+    def whole_grid(self) -> Extents:
+        """As --grid would give it."""
+        return (*self.grid[:3], self.grid[3] * self.teams.number)
+
+    def at(self, own: range, margins: Margins | None = None) -> Window:
+        """Collective within a team."""
+        before, after = margins if margins and len(own) < self.extents[3] else (0, 0)
+        extents = (*self.extents[:3], before + len(own) + after)
+        lattice = lattice_on(extents, self.teams.own, self.grid)
+        return Window(lattice, self.extents, own.start - before, own)
+
+    def slice_at(self, time: int) -> Window:
+        return self.at(range(time, time + 1))
+
+    def of_own_team(self, margins: Margins) -> Iterator[Window]:
+        length, teams = self.extents[3], self.teams
+        rows = WINDOW_SITES * teams.own.size // math.prod(self.extents[:3])
+        rows = length if self.single else max(rows, margins.thinnest)
+        start, stop = (length * n // teams.number for n in (teams.place, teams.place + 1))
+        step = length if stop - start == length <= rows else rows - sum(margins)
+        for first in range(start, stop, step):
+            yield self.at(range(first, min(first + step, stop)), margins)
+
+
+class SliceTable:
+    """Collects numbers for each time slice, from the windows of all teams."""
+
+    def __init__(self, teams: Teams) -> None:
+        self._teams = teams
+        self._rows: list[tuple[int, Columns]] = []
+
+    def add(self, window: Window, columns: Columns) -> None:
+        own = {name: column[window.own_rows] for name, column in columns.items()}
+        self._rows.append((window.own.start, own))
+
+    def whole(self) -> Columns:
+        """Collective."""
+        parts = [own for _, own in sorted(self._teams.collect(self._rows), key=lambda row: row[0])]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
