@@ -5,6 +5,9 @@ from numpy.typing import DTypeLike
 
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import Exchange, incoming_links
+from lqcd_mpi.lattice.kernel import Launch
+from lqcd_mpi.lattice.links import rotate
+from lqcd_mpi.lattice.site import PACKED_REALS
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 
@@ -12,6 +15,7 @@ class Functional:
     """The links stay as they are; a solver changes only G. Making one is collective."""
 
     damps_on_rise = False
+    remembered_reals = PACKED_REALS
     # Whether the single-precision copies are still needed once G is in double precision.
     mixes_precisions = False
 
@@ -22,6 +26,13 @@ class Functional:
         Exchange(incoming_links(links)).finish()
         self._single: dict[Field, Field] = {}
         self._scratch: dict[str, Field] = {}
+        self.launches: dict[tuple[Field, Field], Launch] = {}
+
+    def keep(self, key: tuple[Field, Field], launch: Launch) -> Launch:
+        """Among the `launches`, for a G and its gradient. A descent swaps between two of G."""
+        recent = [*self.launches.items()][-1:]
+        self.launches = {old: one for old, one in recent if old[0].dtype == key[0].dtype}
+        return self.launches.setdefault(key, launch)
 
     def like(self, transform: Field, field: Field) -> Field:
         """A read-only field, in the precision of `transform`."""
@@ -38,6 +49,15 @@ class Functional:
         links = [self.like(transform, link) for link in self._links]
         if fresh:
             Exchange(incoming_links(links)).finish()
+        return links
+
+    def links_in_frame(self, transform: Field) -> Links:
+        """U^G in single precision. It takes the memory of the plain copies."""
+        single = transform.copy(np.float32)
+        links = self.links_like(single)
+        self._single.clear()
+        self.launches.clear()
+        Exchange(incoming_links(rotate(links, single, links))).finish()
         return links
 
     def scratch(self, name: str, reals: int, dtype: DTypeLike) -> Field:

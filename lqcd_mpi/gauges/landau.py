@@ -5,15 +5,13 @@ g^2 Vol F_U = sum_x (24 - Re Tr X_F), and its gradient is Delta_F.
 theta_F = mean Tr Delta_F Delta_F^+.
 """
 
-import numpy as np
-from numpy.typing import NDArray
-
+from lqcd_mpi.gauges.faddeev_popov import change_of_divergence
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
 from lqcd_mpi.gauges.stored import divergence_by_slice
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.halo import faces
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.kernel import Launch, SiteKernel
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.problem import Reading
@@ -38,6 +36,15 @@ def _landau_relax(x: Site, links: LinksView, transform: FieldView, omega: Real) 
     return 6 * len(links) - x_f.real_trace(), x_f.algebra().norm2()
 
 
+@SiteKernel
+def _landau_hessian(
+    x: Site, links: LinksView, step: FieldView, image: FieldView, other: FieldView
+) -> Sums:
+    image[x] = change = change_of_divergence(x, links, step)
+    here = step.algebra(x)
+    return here.dot(change), here.dot(other.algebra(x))
+
+
 class Landau(Functional):
     directions = 4
     on_right = False
@@ -48,22 +55,26 @@ class Landau(Functional):
         return Filter(self.lattice, lambda p2: inverse(2 * p2), self.directions)
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
-        return self._reading(self._run(_landau_gradient, transform, gradient))
+        key = transform, gradient
+        launch = self.launches.get(key) or self.keep(key, self._bind(_landau_gradient, *key))
+        value, residual = launch()
+        return Reading(value, residual / self.lattice.volume)
+
+    def hessian(self, transform: Field, step: Field, image: Field, other: Field) -> Launch:
+        links = self.links_in_frame(transform)[: self.directions]
+        halo = faces(step, directions=range(self.directions))
+        return _landau_hessian.bind(links, step, image, other, sums=2, halo=halo)
 
     def sweep(self, transform: Field, omega: float) -> Reading:
-        even, odd = (self._run(_landau_relax, transform, omega, parity) for parity in (0, 1))
-        return self._reading(even + odd)
+        even, odd = (self._bind(_landau_relax, transform, omega, parity)() for parity in (0, 1))
+        return Reading(even[0] + odd[0], (even[1] + odd[1]) / self.lattice.volume)
 
-    def _run(
+    def _bind(
         self, kernel: SiteKernel, transform: Field, last: Field | float, parity: int | None = None
-    ) -> NDArray[np.float64]:
+    ) -> Launch:
         links = self.links_like(transform)[: self.directions]
         halo = faces(transform, directions=range(self.directions))
-        return kernel(links, transform, last, sums=2, parity=parity, halo=halo)
-
-    def _reading(self, sums: NDArray[np.float64]) -> Reading:
-        value, residual = sums.tolist()
-        return Reading(value, residual / self.lattice.volume)
+        return kernel.bind(links, transform, last, sums=2, parity=parity, halo=halo)
 
 
 LANDAU = Gauge(

@@ -108,6 +108,7 @@ class Rxi(Functional):
     mixes_precisions = True
     single_precision_theta = 1e-10
     memory = 4
+    remembered_reals = ALGEBRA_REALS
 
     def __init__(self, links: Links, source: Field, alpha_g2: float) -> None:
         super().__init__(links)

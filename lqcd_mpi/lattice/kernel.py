@@ -11,7 +11,6 @@ from __future__ import annotations
 import array
 import functools
 import itertools
-import struct
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -23,10 +22,8 @@ from lqcd_mpi.lattice.field import Field, aligned_zeros
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import Exchange, Face
 from lqcd_mpi.lattice.site import FieldView, Site, Sums
-from lqcd_mpi.simd.compiler import Loop, MachineCode, Memory, simd_step
+from lqcd_mpi.simd.compiler import Loop, MachineCode, Memory, kernel, simd_step
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT, INT32, Integer, Pointer
-
-_DOUBLE, _WORD = struct.Struct("d"), struct.Struct("Q")
 
 
 class _Variant(NamedTuple):
@@ -61,31 +58,27 @@ class SiteKernel:
         parity: int | None = None,
         halo: Sequence[Face] = (),
     ) -> NDArray[np.float64]:
-        words: list[int] = []
+        launch = self.bind(*arguments, sums=sums, parity=parity, halo=halo)
+        return launch.by_slice() if by_slice else np.array(launch())
+
+    def bind(
+        self,
+        *arguments: object,
+        sums: int = 0,
+        parity: int | None = None,
+        halo: Sequence[Face] = (),
+    ) -> Launch:
+        """A call made ready, for a solver's inner loop."""
+        words: list[int | float] = []
         fields: list[Field] = []
         described = _describe(arguments, words, fields)
         lattice, layout = fields[0].lattice, fields[0].lattice.layout
         itemsize = max([field.dtype.itemsize for field in fields])
         width = min(layout.lanes, lattice.register_bytes // itemsize)
         variant = _Variant(described, layout.lanes, width, itemsize == 8, sums, parity is not None)
-        run = (self._compiled.get(variant) or self._compile(variant)).call
-
-        plan = _plan(lattice, parity, sums)
-        packed = array.array("Q", plan.words + words)
-        address = packed.buffer_info()[0]
-        stopwatch = lattice.timed(f"{self._function.__name__[1:]} f{8 * itemsize}")
-        with lattice.lock:
-            plan.totals.fill(0)
-            remaining = plan.everywhere
-            if halo and layout.divided:
-                exchange = Exchange(halo)
-                with stopwatch:
-                    run(address, *plan.inner.buffer_info())
-                exchange.finish()
-                remaining = plan.outer
-            with stopwatch:
-                run(address, *remaining.buffer_info())
-            return _reduce(lattice, plan.totals, by_slice) if sums else plan.totals
+        code = self._compiled.get(variant) or self._compile(variant)
+        name = f"{self._function.__name__[1:]} f{8 * itemsize}"
+        return Launch(code, name, _plan(lattice, parity, sums), words, fields, halo)
 
     def _compile(self, variant: _Variant) -> MachineCode:
         make_loop = functools.partial(_site_loop, self._function, variant)
@@ -93,17 +86,76 @@ class SiteKernel:
         return self._compiled.setdefault(variant, code)
 
 
-def _reduce(lattice: Lattice, totals: NDArray[np.float64], by_slice: bool) -> NDArray[np.float64]:
-    if by_slice:
-        layout = lattice.layout
-        # If lanes halve t, they do so by their highest bit.
-        halves = totals.reshape(*totals.shape[:2], 1 + bool(layout.lane_bit[3]), -1).sum(axis=3)
+class Launch:
+    """A kernel with its arguments, whose fields it keeps alive."""
+
+    def __init__(
+        self,
+        code: MachineCode,
+        name: str,
+        plan: _Plan,
+        words: list[int | float],
+        fields: list[Field],
+        halo: Sequence[Face],
+    ) -> None:
+        lattice = self._lattice = fields[0].lattice
+        self._plan, self._fields, self._stopwatch = plan, fields, lattice.timed(name)
+        self._halo = halo if lattice.layout.divided else ()
+        words = [*plan.words, *words]
+        self._words = array.array("Q", [0 if isinstance(word, float) else word for word in words])
+        self._reals = memoryview(self._words).cast("B").cast("d")
+        self._real_places = [n for n, word in enumerate(words) if isinstance(word, float)]
+        for place in self._real_places:
+            self._reals[place] = words[place]
+        self._run = functools.partial(code.call, self._words.buffer_info()[0])
+
+    def __call__(self, *reals: float) -> list[float]:
+        """Returns the sums. Any `reals` replace the float arguments, in their order."""
+        for place, real in zip(self._real_places, reals, strict=False):
+            self._reals[place] = real
+        plan = self._plan
+        with self._lattice.lock:
+            self._visit()
+            if not plan.sums:
+                return []
+            plan.add_up()
+            with plan.reducing:
+                return self._lattice.ranks.sum(plan.result).tolist()
+
+    def by_slice(self) -> NDArray[np.float64]:
+        lattice, layout, totals = self._lattice, self._lattice.layout, self._plan.totals
+        with lattice.lock:
+            self._visit()
+            # If lanes halve t, they do so by their highest bit.
+            halves = totals.reshape(*totals.shape[:2], layout.parts[3], -1).sum(axis=3)
         local = np.zeros((lattice.extents[3], totals.shape[1]))
         local[lattice.box[0]] = halves.transpose(2, 0, 1).reshape(layout.block[3], -1)
-    else:
-        local = totals.sum(axis=(0, 2))
-    with lattice.timed("reduction"):
         return lattice.ranks.sum(local)
+
+    def _visit(self) -> None:
+        plan, remaining = self._plan, self._plan.everywhere
+        plan.totals.fill(0)
+        if self._halo:
+            exchange = Exchange(self._halo)
+            with self._stopwatch:
+                self._run(*plan.inner.buffer_info())
+            exchange.finish()
+            remaining = plan.outer
+        with self._stopwatch:
+            self._run(*remaining.buffer_info())
+
+
+@kernel
+def _add_up() -> Loop:
+    def loop(result: Memory, totals: Memory, slices: int, sums: int, lanes: int) -> None:
+        for n in range(sums):
+            total = 0.0
+            for row in range(n, slices * sums, sums):
+                for lane in range(lanes):
+                    total += totals[row * lanes + lane]
+            result[n] = total
+
+    return loop
 
 
 class _Plan:
@@ -117,14 +169,16 @@ class _Plan:
             for slots in (inner, outer, np.sort(np.append(inner, outer)))
         )
         self.totals = aligned_zeros((layout.shape[3], sums, layout.lanes), np.float64)
-        self._active = Field(lattice, 1)
-        if parity is not None:
+        self.sums, self.result, self.reducing = sums, np.zeros(sums), lattice.timed("reduction")
+        self.add_up = _add_up()(self.result, self.totals, *self.totals.shape)
+        self._active = None if parity is None else Field(lattice, 1)
+        if self._active:
             self._active.body[:, 0] = layout.parities == parity
         self.words = [
             layout.neighbours.ctypes.data,
             self.totals.ctypes.data,
             layout.slots // layout.shape[3],
-            self._active.address,
+            self._active.address if self._active else 0,
         ]
 
 
@@ -132,7 +186,7 @@ _plan = functools.cache(_Plan)
 
 
 def _describe(
-    arguments: Sequence[object], words: list[int], fields: list[Field]
+    arguments: Sequence[object], words: list[int | float], fields: list[Field]
 ) -> tuple[Any, ...]:
     """What the compiler must know of the arguments. Their values go to `words`."""
     described: list[tuple[Any, ...]] = []
@@ -143,7 +197,7 @@ def _describe(
             fields.append(argument)
         elif isinstance(argument, float):
             described.append(("real",))
-            words += _WORD.unpack(_DOUBLE.pack(argument))
+            words.append(argument)
         elif isinstance(argument, np.uint64):
             described.append(("integer",))
             words.append(int(argument))

@@ -17,6 +17,9 @@ from lqcd_mpi.su3.matrix import (
     sum_of_products,
 )
 
+# A field of this size holds su(3) elements to three digits, in half the space of single precision.
+PACKED_REALS = 4
+
 
 @dataclass(frozen=True)
 class Site:
@@ -76,10 +79,15 @@ class FieldView:
         return Matrix.from_reals(self.load(x, TWO_ROW_REALS))
 
     def algebra(self, x: Site) -> Algebra:
-        return Algebra(self.load(x))
+        parts = self.load(x)
+        if self.reals == PACKED_REALS:
+            parts = [half for pair in parts for half in pair.unpacked()]
+        return Algebra(parts)
 
     def __setitem__(self, x: Site, value: Matrix | Algebra | Sequence[Real]) -> None:
         values: Sequence[Real] = value if isinstance(value, Sequence) else value.reals()
+        if isinstance(value, Algebra) and self.reals == PACKED_REALS:
+            values = [a.packed_with(b) for a, b in zip(values[::2], values[1::2], strict=True)]
         if x.active is not None:
             values = [x.active.select(*pair) for pair in zip(values, self.load(x), strict=False)]
         address = self._address(x)
@@ -95,21 +103,27 @@ def link_along(links: LinksView, mu: Integer) -> FieldView:
     return FieldView(mu.choose([link.start for link in links]), links[0].reals)
 
 
-def _accumulated(x: Site, directions: int, add: Callable[[Integer, Matrix], Matrix]) -> Matrix:
-    """A real loop over mu: unrolled, it would outgrow the instruction cache."""
+def accumulated(
+    x: Site, directions: int, add: Callable[[Integer, list[Matrix]], list[Matrix]], count: int = 1
+) -> list[Matrix]:
+    """`count` sums, in a real loop over mu: unrolled, it would outgrow the instruction cache."""
 
-    def step(mu: Integer, total: list[Real]) -> tuple[list[Real], Mask]:
-        return add(mu, Matrix.from_reals(total)).reals(), mu + 1 < directions
+    def matrices(reals: list[Real]) -> list[Matrix]:
+        starts = range(0, len(reals), MATRIX_REALS)
+        return [Matrix.from_reals(reals[n : n + MATRIX_REALS]) for n in starts]
+
+    def step(mu: Integer, totals: list[Real]) -> tuple[list[Real], Mask]:
+        return [real for m in add(mu, matrices(totals)) for real in m.reals()], mu + 1 < directions
 
     zero = Real.zero(x.slot.builder, x.precision, x.width)
-    return Matrix.from_reals(iterate([zero] * MATRIX_REALS, step))
+    return matrices(iterate([zero] * (count * MATRIX_REALS), step))
 
 
 def sum_over(
     x: Site, directions: int, factors: Callable[[Integer], Iterable[tuple[Matrix, Matrix]]]
 ) -> Matrix:
     """Sum over mu of products."""
-    return _accumulated(x, directions, lambda mu, total: sum_of_products(factors(mu), total))
+    return accumulated(x, directions, lambda mu, sums: [sum_of_products(factors(mu), *sums)])[0]
 
 
 def hop(x: Site, links: LinksView, field: FieldView) -> Matrix:
@@ -120,13 +134,13 @@ def hop(x: Site, links: LinksView, field: FieldView) -> Matrix:
         yield link.su3(x), field.matrix(x.forward(mu)).dagger
         yield link.su3(behind).dagger, field.matrix(behind).dagger
 
-    def add_in_group(mu: Integer, total: Matrix) -> Matrix:
+    def add_in_group(mu: Integer, totals: list[Matrix]) -> list[Matrix]:
         link, behind = link_along(links, mu), x.backward(mu)
-        total += su3_product(link.su3(x), field.su3(x.forward(mu)).dagger)
-        return total + su3_product(field.su3(behind), link.su3(behind)).dagger
+        total = totals[0] + su3_product(link.su3(x), field.su3(x.forward(mu)).dagger)
+        return [total + su3_product(field.su3(behind), link.su3(behind)).dagger]
 
     if field.reals == TWO_ROW_REALS:
-        return _accumulated(x, len(links), add_in_group)
+        return accumulated(x, len(links), add_in_group)[0]
     return sum_over(x, len(links), factors)
 
 

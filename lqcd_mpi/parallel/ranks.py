@@ -53,7 +53,7 @@ class Ranks:
         return values
 
     def highest(self, number: int) -> int:
-        return int(self.maximum(np.array([float(number)]))[0])
+        return int(number if self.size == 1 else self.maximum(np.array([float(number)]))[0])
 
     def gather(self, item: T) -> list[T]:
         """Every rank's item, on every rank. For small things only."""

@@ -211,6 +211,28 @@ class Real:
         mask = ir.Constant(ir.VectorType(INT32, self.width), [int(lane) for lane in order])
         return Real(self.builder, self.builder.shuffle_vector(self.value, other.value, mask))
 
+    def _words(self) -> Any:
+        return self.builder.bitcast(self.to(FLOAT).value, ir.VectorType(INT32, self.width))
+
+    def _from_words(self, words: Any) -> Real:
+        single = Real(self.builder, self.builder.bitcast(words, ir.VectorType(FLOAT, self.width)))
+        return single.to(self.value.type.element)
+
+    def packed_with(self, other: Real) -> Real:
+        """Both rounded to the upper 16 bits of a float (bfloat16), in the space of one."""
+        builder, kind = self.builder, ir.VectorType(INT32, self.width)
+        upper, lower = (builder.add(n._words(), _constant(kind, 2**15)) for n in (self, other))
+        upper = builder.and_(upper, _constant(kind, -(2**16)))
+        lower = builder.lshr(lower, _constant(kind, 16))
+        return self._from_words(builder.or_(upper, lower))
+
+    def unpacked(self) -> tuple[Real, Real]:
+        """The inverse of `packed_with`."""
+        builder, words = self.builder, self._words()
+        upper = builder.and_(words, _constant(words.type, -(2**16)))
+        lower = builder.shl(words, _constant(words.type, 16))
+        return self._from_words(upper), self._from_words(lower)
+
     def byte_swapped(self) -> Real:
         bits = 8 * bytes_of(self.value.type.element)
         words = self.builder.bitcast(self.value, ir.VectorType(ir.IntType(bits), self.width))

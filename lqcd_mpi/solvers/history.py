@@ -1,78 +1,103 @@
-"""The memory of preconditioned L-BFGS, in the compact form of Byrd, Nocedal and Schnabel (1994).
+"""The memory of preconditioned L-BFGS. Collective.
 
-It keeps the last directions d and preconditioned gradients Pg, in single precision. Every product
-that the formula needs is a difference of their products with successive gradients, so an
-iteration costs one filter, one pass for products, one reduction, and one pass for the new step.
+It keeps the last directions d and preconditioned gradients Pg. Every product that the two-loop
+recursion needs is a difference of their products with successive gradients, so an iteration costs
+one filter, one pass for products, one reduction, and one pass for the new step. The small algebra
+is in plain Python: between kernels the caches are cold, and numpy takes ten times as long.
 """
 
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.solvers.vectors import products, zero_vector
-from lqcd_mpi.spectral.modes import Filter
+from lqcd_mpi.lattice.kernel import Launch, SiteKernel
+from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.solvers.problem import Problem
+from lqcd_mpi.solvers.vectors import zero_vector
+
+
+@SiteKernel
+def _remember(
+    x: Site, kept: FieldView, gradient: FieldView, smooth: FieldView, others: Sequence[FieldView]
+) -> Sums:
+    here = gradient.algebra(x)
+    kept[x] = new = smooth.algebra(x)
+    return [*(here.dot(vector.algebra(x)) for vector in others), here.dot(new)]
 
 
 class _Pair(NamedTuple):
-    """A step s and Py = P(g' - g), as weights on the vectors; and the vectors' products with y."""
+    """The step s is `length` times a vector, and Py = P(g' - g) is the difference of two.
 
-    step: NDArray[np.float64]
-    change: NDArray[np.float64]
-    products: NDArray[np.float64]
+    `with_y` has the products of all vectors with y, which are known for those no younger than it.
+    """
+
+    length: float
+    direction: int
+    old: int
+    new: int
+    with_y: list[float]
     serial: int
+
+    def step_times(self, products: list[float]) -> float:
+        return self.length * products[self.direction]
+
+    def change_times(self, products: list[float]) -> float:
+        return products[self.new] - products[self.old]
 
 
 class History:
     """A direction is a set of weights on `vectors`; the solver stores it in `next_direction`."""
 
-    def __init__(self, lattice: Lattice, memory: int, preconditioner: Filter) -> None:
-        self._memory, self._preconditioner = memory, preconditioner
-        self.vectors = [zero_vector(lattice) for _ in range(2 * memory + 1)]
-        self._basis = np.eye(len(self.vectors))
+    def __init__(self, problem: Problem, gradient: Field) -> None:
+        lattice, memory = gradient.lattice, problem.memory
+        self._memory, self._gradient, self._smooth = memory, gradient, zero_vector(lattice)
+        self._precondition = problem.preconditioner().bind(gradient, self._smooth)
+        reals = problem.remembered_reals
+        self.vectors = [Field(lattice, reals, np.float32) for _ in range(2 * memory + 1)]
+        self._launches: dict[int, Launch] = {}
         self._pairs: deque[_Pair] = deque()
         self._serial = 0
         self._scale = 1.0
-        self._current = self._trial = np.zeros(len(self.vectors))
+        self._current = self._trial = [0.0] * len(self.vectors)
 
-    def _direction_index(self) -> int:
+    @property
+    def next_direction(self) -> int:
+        """Its place among the vectors."""
         return self._serial % self._memory
 
     def _gradient_index(self, ahead: int = 0) -> int:
         return self._memory + (self._serial + ahead) % (self._memory + 1)
 
     @property
-    def next_direction(self) -> Field:
-        return self.vectors[self._direction_index()]
-
-    @property
     def is_empty(self) -> bool:
         return not self._pairs
 
-    def try_gradient(self, gradient: Field) -> float:
+    def try_gradient(self) -> float:
         """Take in the gradient at a trial point. Returns the slope there along the direction."""
-        self._preconditioner(gradient, self.vectors[self._gradient_index(ahead=1)])
-        self._trial = products(gradient, self.vectors)
-        return float(self._trial[self._direction_index()])
+        new, vectors = self._gradient_index(ahead=1), self.vectors
+        if new not in self._launches:
+            fields = vectors[new], self._gradient, self._smooth, vectors[:new] + vectors[new + 1 :]
+            self._launches[new] = _remember.bind(*fields, sums=len(vectors))
+        self._precondition()
+        self._trial = self._launches[new]()
+        self._trial.insert(new, self._trial.pop())
+        return self._trial[self.next_direction]
 
     def accept(self, length: float, first_slope: float) -> None:
         """Move to the trial point, `length` along a direction that began with `first_slope`."""
-        direction, old, new = (
-            self._direction_index(),
-            self._gradient_index(),
-            self._gradient_index(1),
-        )
+        direction, old, new = self.next_direction, self._gradient_index(), self._gradient_index(1)
         before = self._current.copy()
         before[direction] = first_slope
         before[new] = self._trial[old]  # P is symmetric.
-        with_y = self._trial - before
-        step, change = length * self._basis[direction], self._basis[new] - self._basis[old]
-        if step @ with_y > 1e-3 * length * -first_slope and change @ with_y > 0:
-            self._pairs.append(_Pair(step, change, with_y, self._serial))
-            self._scale = (step @ with_y) / (change @ with_y)
+        with_y = [a - b for a, b in zip(self._trial, before, strict=True)]
+        pair = _Pair(length, direction, old, new, with_y, self._serial)
+        s_y, y_y = pair.step_times(with_y), pair.change_times(with_y)
+        if s_y > 1e-3 * length * -first_slope and y_y > 0:
+            self._pairs.append(pair)
+            self._scale = s_y / y_y
         self._advance()
 
     def restart(self) -> None:
@@ -87,15 +112,25 @@ class History:
         while self._pairs and self._pairs[0].serial < self._serial - self._memory:
             self._pairs.popleft()
 
-    def direction(self) -> tuple[NDArray[np.float64], float]:
+    def direction(self) -> tuple[list[float], float]:
         """The weights of -H g, and the slope along it."""
-        weights = self._scale * self._basis[self._gradient_index()]
-        if self._pairs:
-            steps, changes, with_y, _ = map(np.array, zip(*self._pairs, strict=True))
-            # Only a vector's products with later gradients are known: the upper triangles.
-            s_y, y_y = np.triu(steps @ with_y.T), np.triu(changes @ with_y.T)
-            y_y += np.triu(y_y, 1).T
-            first = np.linalg.solve(s_y, steps @ self._current)
-            rest = np.diag(s_y) * first + self._scale * (y_y @ first - changes @ self._current)
-            weights += np.linalg.solve(s_y.T, rest) @ steps - self._scale * first @ changes
-        return -weights, float(-weights @ self._current)
+        weights = [0.0] * len(self.vectors)
+        weights[self._gradient_index()] = -self._scale
+        # The products of the vectors with q = g - sum alpha y, as far as they are known.
+        with_q, alphas = self._current, []
+        for pair in reversed(self._pairs):
+            alpha = pair.step_times(with_q) / pair.step_times(pair.with_y)
+            with_q = [q - alpha * y for q, y in zip(with_q, pair.with_y, strict=True)]
+            weights[pair.new] += self._scale * alpha
+            weights[pair.old] -= self._scale * alpha
+            alphas.append((alpha, pair.change_times(with_q)))
+        earlier: list[tuple[_Pair, float, float]] = []
+        for pair, (alpha, py_q) in zip(self._pairs, reversed(alphas), strict=True):
+            y_r = self._scale * py_q
+            for other, its_alpha, share in earlier:
+                y_r += share * other.step_times(pair.with_y)
+                y_r -= self._scale * its_alpha * other.change_times(pair.with_y)
+            share = alpha - y_r / pair.step_times(pair.with_y)
+            weights[pair.direction] -= share * pair.length
+            earlier.append((pair, alpha, share))
+        return weights, sum(w * product for w, product in zip(weights, self._current, strict=True))

@@ -2,6 +2,7 @@
 
 G and the links are in single precision until theta nears the noise of that precision, and in
 double precision from there on. The solver never stops on a single-precision theta that is as low.
+A problem that knows its Hessian ends by Newton's method instead, unless that fails.
 """
 
 import math
@@ -10,16 +11,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.kernel import Launch, SiteKernel
 from lqcd_mpi.lattice.links import projected
 from lqcd_mpi.lattice.site import FieldView, Site, Sums
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.history import History
-from lqcd_mpi.solvers.problem import Monitor, Problem, Reading
+from lqcd_mpi.solvers.newton import newton
+from lqcd_mpi.solvers.problem import Linearisable, Monitor, Problem, Reading
 from lqcd_mpi.solvers.vectors import turned, weighted_sum, zero_vector
 
 _MAX_RMS_STEP = 0.5
 _MAX_TRIALS = 8
+_EPSILON = {4: 2.0**-23, 8: 2.0**-52}
 _SUFFICIENT_DECREASE = 1e-4
 
 
@@ -41,7 +44,18 @@ def _step(
 
 def lbfgs(problem: Problem, transform: Field, tolerance: float, monitor: Monitor) -> Field:
     """Descend until theta < `tolerance`, no step helps, or the monitor says no more."""
-    descent = _Descent(problem, transform, monitor)
+    descent = _Descent(problem, transform.copy(np.float32), monitor)
+    if isinstance(problem, Linearisable):
+        while descent.allowed and descent.reading.theta > problem.single_precision_theta:
+            if descent.reading.theta < tolerance:
+                return projected(descent.transform)
+            if not descent.advance():
+                break
+        transform, allowed = projected(descent.transform), descent.allowed
+        del descent
+        if not allowed or newton(problem, transform, tolerance, monitor):
+            return transform
+        descent = _Descent(problem, transform, monitor)
     while descent.allowed:
         theta = descent.reading.theta
         if theta < tolerance and (descent.in_double or theta > problem.single_precision_theta):
@@ -64,45 +78,41 @@ class _Descent:
     def __init__(self, problem: Problem, transform: Field, monitor: Monitor) -> None:
         self._problem, self._monitor = problem, monitor
         lattice = transform.lattice
-        self.history = History(lattice, problem.memory, problem.preconditioner())
         self._gradient = zero_vector(lattice)
-        self.transform = transform.copy(np.float32)
-        self._trial = Field(lattice, transform.reals, np.float32)
+        self.history = History(problem, self._gradient)
+        self._steps: dict[tuple[Field, int], Launch] = {}
+        self.transform, self._trial = transform, Field(lattice, transform.reals, transform.dtype)
         self.restart()
 
     @property
     def in_double(self) -> bool:
-        return self.transform.dtype == np.float64
+        return self.transform.dtype.itemsize == 8
 
     def go_double(self) -> None:
         if not self.in_double:
+            self._steps.clear()
             self._trial = Field(self.transform.lattice, self.transform.reals)
             self.transform = projected(self.transform)
 
     def restart(self) -> None:
         self._arrive(self._problem.evaluate(self.transform, self._gradient))
-        self.history.try_gradient(self._gradient)
+        self.history.try_gradient()
         self.history.restart()
         self._stretch = 1.0
 
     def _arrive(self, reading: Reading) -> None:
         self.reading = reading
-        self._noise = self._problem.rounding_scale * float(np.finfo(self.transform.dtype).eps)
+        self._noise = self._problem.rounding_scale * _EPSILON[self.transform.dtype.itemsize]
         self.allowed = self._monitor(reading, self.transform)
 
     def _move(self, weights: Sequence[float], length: float) -> float:
         """Set the trial point. Returns the direction's root-mean-square size."""
-        history = self.history
-        (norm2,) = _step(
-            self._trial,
-            self.transform,
-            history.next_direction,
-            history.vectors,
-            weights,
-            length,
-            self._problem.on_right,
-            sums=1,
-        )
+        vectors, place = self.history.vectors, self.history.next_direction
+        if not (launch := self._steps.get((self.transform, place))):
+            fields = self._trial, self.transform, vectors[place], vectors
+            launch = _step.bind(*fields, weights, length, self._problem.on_right, sums=1)
+            self._steps[self.transform, place] = launch
+        (norm2,) = launch(*weights, length)
         return math.sqrt(norm2 / self.transform.lattice.volume)
 
     def advance(self) -> bool:
@@ -112,14 +122,15 @@ class _Descent:
         if not slope < 0:
             return False
         length = self._stretch
-        size = self._move(weights.tolist(), length)
-        same_direction = [float(vector is history.next_direction) for vector in history.vectors]
+        size = self._move(weights, length)
+        same_direction = [0.0] * len(weights)
+        same_direction[history.next_direction] = 1.0
         if length * size > _MAX_RMS_STEP:
             length = _MAX_RMS_STEP / size
             self._move(same_direction, length)
         for _ in range(_MAX_TRIALS):
             reading = self._problem.evaluate(self._trial, self._gradient)
-            end_slope = history.try_gradient(self._gradient)
+            end_slope = history.try_gradient()
             rise = reading.value - self.reading.value
             if abs(rise) < self._noise:
                 # Differences of the value have drowned in rounding; the slopes have not.

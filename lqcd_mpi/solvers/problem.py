@@ -30,6 +30,7 @@ class Problem(Protocol):
     single_precision_theta: below this theta, single precision cannot resolve the gradient.
     rounding_scale: rounding blurs the value by about this, times the machine epsilon.
     memory: how many steps L-BFGS should remember.
+    remembered_reals: the size of the fields in which it does so: three digits may be enough.
     damps_on_rise: sites of one parity are coupled, so a sweep can overshoot.
     """
 
@@ -37,6 +38,7 @@ class Problem(Protocol):
     single_precision_theta: float
     rounding_scale: float
     memory: int
+    remembered_reals: int
     damps_on_rise: bool
 
     def preconditioner(self) -> Filter:
@@ -47,6 +49,17 @@ class Problem(Protocol):
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         """Relax the even sites, then the odd ones. The reading is one taken on the way."""
+
+
+@runtime_checkable
+class Linearisable(Problem, Protocol):
+    def hessian(
+        self, transform: Field, step: Field, image: Field, other: Field
+    ) -> Callable[[], list[float]]:
+        """A call that sets `image` to the Hessian at `transform` times `step`, in single precision.
+
+        It returns the products of `step` with `image` and with `other`.
+        """
 
 
 @runtime_checkable

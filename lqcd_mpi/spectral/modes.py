@@ -146,17 +146,26 @@ class Filter:
             p2 += lattice_momentum2(k, lattice.extents[axis.mu])
         self._weights = weight(p2).astype(np.float32)
         # By source and target. Calls hold the fields' memory, so they must go when the fields do.
-        self._prepared = WeakKeyDictionary[Field, WeakKeyDictionary[Field, list[Call]]]()
+        self._prepared = WeakKeyDictionary[Field, WeakKeyDictionary[Field, Call]]()
 
     def __call__(self, source: Field, target: Field) -> None:
         if source not in self._prepared:
             self._prepared[source] = WeakKeyDictionary()
         by_target = self._prepared[source]
         if target not in by_target:
-            by_target[target] = list(self._steps(source, target))
-        with source.lattice.lock, source.lattice.timed("filter"):
-            for step in by_target[target]:
-                step()
+            by_target[target] = self.bind(source, target)
+        by_target[target]()
+
+    def bind(self, source: Field, target: Field) -> Call:
+        steps = list(self._steps(source, target))
+        lock, stopwatch = source.lattice.lock, source.lattice.timed("filter")
+
+        def run() -> None:
+            with lock, stopwatch:
+                for step in steps:
+                    step()
+
+        return run
 
     def _steps(self, source: Field, target: Field) -> Iterator[Call]:
         slabs = [(n, self._slabs) for n in range(self._slabs)]
