@@ -2,7 +2,7 @@
 
 from lqcd_mpi.api.chain import generate
 from lqcd_mpi.api.configuration import Configuration
-from lqcd_mpi.api.files import load, save
+from lqcd_mpi.api.files import apply_transform, load, save
 from lqcd_mpi.api.fixing import FixResult, fix
 from lqcd_mpi.api.measuring import Measurement, measure
 
@@ -10,6 +10,7 @@ __all__ = [
     "Configuration",
     "FixResult",
     "Measurement",
+    "apply_transform",
     "fix",
     "generate",
     "load",

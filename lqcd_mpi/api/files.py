@@ -1,11 +1,18 @@
-"""Loading and saving configurations."""
+"""Loading and saving configurations, and their gauge transformations."""
 
 from typing import Any
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
 from lqcd_mpi.checks import PathName, Shape, optional_shape, user_path
+from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.gauges import with_gauge_type
+from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.reading import Reader
-from lqcd_mpi.io.writing import write
+from lqcd_mpi.io.transform_file import TransformFile, gauge_invariant
+from lqcd_mpi.io.transforms import TRANSFORM_FORMATS
+from lqcd_mpi.io.writing import choose_format, write
+from lqcd_mpi.lattice.links import empty_links, projected, rotate
+from lqcd_mpi.lattice.windows import Window, Windows
 from lqcd_mpi.parallel.launcher import ranks_of
 
 
@@ -53,6 +60,7 @@ def save(
     precision: int | None = None,
     label: str | None = None,
     overwrite: bool = False,
+    field: str = "links",
 ) -> None:
     """Write a file, which gets its name only once it is whole.
 
@@ -66,5 +74,35 @@ def save(
         Text for the header. By default the configuration's name.
     overwrite
         Replace a file that exists.
+    field
+        "transform" writes the G of a fixed configuration instead, as gpt, gfix, scidac or npy.
     """
-    write(unwrap(configuration).stream(), user_path(path), format, precision, label, overwrite)
+    path, stream = user_path(path), unwrap(configuration).stream()
+    format, precision = choose_format(path, format, precision, field)
+    if format in TRANSFORM_FORMATS and "transform" not in stream.extras:
+        raise InputError(f"not writing {path}: the configuration has no gauge transformation")
+    write(with_gauge_type(stream, format), path, format, precision, label, overwrite)
+
+
+def apply_transform(
+    configuration: Configuration, path: PathName, *, verify: bool = True
+) -> Configuration:
+    """Rotate by the gauge transformation in a gpt, gfix, SciDAC or npy file, or a result of `fix`.
+
+    The links and G are both projected to SU(3), and G is the result's ``"transform"``.
+
+    Raises
+    ------
+    InputError
+        For other extents, matrices outside SU(3), and unless `verify` is false a wrong checksum.
+    """
+    field = unwrap(configuration)
+    lattice = field.lattice
+    file = TransformFile(
+        user_path(path), Reader(lattice.ranks, strict=verify), Windows.whole(lattice)
+    )
+    transform = projected(file.field(Window.whole(lattice)), in_place=True)
+    with about(field.subject):
+        links = rotate(field.su3_links(), transform, empty_links(lattice))
+    metadata, extras = gauge_invariant(field.metadata), {"transform": transform}
+    return Configuration(GaugeField(links, field.given_name, metadata, extras, in_su3=True))

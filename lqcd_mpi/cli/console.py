@@ -1,4 +1,4 @@
-"""All that a command prints. Only rank 0 speaks."""
+"""All that a command prints. Only the first rank of a run, or of a group, speaks."""
 
 import contextlib
 import sys
@@ -7,27 +7,36 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TextIO
 
 from lqcd_mpi.cli.stopping import Signals
+from lqcd_mpi.errors import InputWarning
 from lqcd_mpi.io.header import one_line
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel.ranks import ALONE, Ranks
+from lqcd_mpi.parallel.teams import Teams
 
 _LOG_SECONDS = 10
 
 
 class Console:
-    def __init__(self, ranks: Ranks, signals: Signals) -> None:
-        self.ranks, self.signals = ranks, signals
+    def __init__(self, ranks: Ranks, signals: Signals, has_the_bar: bool = True) -> None:
+        self.ranks, self.signals, self._has_the_bar = ranks, signals, has_the_bar
         self._write: Callable[..., None] = print
+
+    def for_group(self, groups: Teams) -> "Console":
+        return Console(groups.own, self.signals, has_the_bar=groups.place == 0)
 
     def say(self, text: str, stream: TextIO | None = None) -> None:
         if self.ranks.rank == 0:
             stream = stream or sys.stdout
             # A closed pipe or a full log must not cost the work.
             with contextlib.suppress(OSError):
-                self._write(text, file=stream)
+                self._write(text + "\n", end="", file=stream)  # In one piece, as groups share it.
                 stream.flush()
 
     def warn(self, text: str) -> None:
         self.say(f"warning: {one_line(text)}", sys.stderr)
+
+    def show_warning(self, message: Warning | str, category: type[Warning]) -> None:
+        """For `warnings`. Our own are raised on the one rank that should show them."""
+        (Console(ALONE, self.signals) if category is InputWarning else self).warn(str(message))
 
     def error(self, text: str) -> None:
         self.say(f"error: {one_line(text)}", sys.stderr)
@@ -39,7 +48,7 @@ class Console:
     @contextlib.contextmanager
     def progress(self, title: str) -> Iterator[Callable[[float, str], None]]:
         """Gives a function of the fraction done and a remark: a bar, or now and then a log line."""
-        if self.ranks.rank == 0 and sys.stdout.isatty():
+        if self.ranks.rank == 0 and self._has_the_bar and sys.stdout.isatty():
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
@@ -58,7 +67,7 @@ class Console:
 
         def log(_fraction: float, remark: str) -> None:
             nonlocal last
-            if time.monotonic() - last > _LOG_SECONDS:
+            if time.monotonic() - last > _LOG_SECONDS and not sys.stdout.isatty():
                 last = time.monotonic()
                 self.say(f"{title}: {remark}")
 

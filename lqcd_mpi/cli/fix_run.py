@@ -1,12 +1,13 @@
-"""Takes the configurations of a `fix` command one by one. Collective."""
+"""Takes the configurations of a `fix` command one by one, in each group. Collective."""
 
 import dataclasses
+import functools
 import math
 import time
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.advice import advice
@@ -19,17 +20,21 @@ from lqcd_mpi.fixing.procedure import Progress
 from lqcd_mpi.fixing.settings import Settings
 from lqcd_mpi.fixing.streamed import StreamedFixing
 from lqcd_mpi.fixing.verdict import theta_in_32_bits
-from lqcd_mpi.io.atomic import new_file
-from lqcd_mpi.io.formats import FORMATS
+from lqcd_mpi.gauges import with_gauge_type
+from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.runs import Request
 from lqcd_mpi.io.stream import Stream
-from lqcd_mpi.io.writing import write
+from lqcd_mpi.io.writing import WRITTEN, check_target, write, written
 from lqcd_mpi.montecarlo.chain import Chain, chain_lattice
 from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel.teams import Queue, Teams
 
 PAPER_LATTICE, PAPER_BETA, PAPER_NAME = (8, 8, 8, 8), 6.0, "paper_setup"
+
+# Each input, or None for the paper's, with its outputs.
+Jobs: TypeAlias = Sequence[tuple[Path | None, Outputs]]
 
 
 @dataclasses.dataclass
@@ -64,29 +69,39 @@ def wanted_of_results(settings: Settings) -> dict[str, Any]:
 
 
 class FixRun:
-    def __init__(self, options: Namespace, settings: Settings, console: Console) -> None:
+    def __init__(
+        self, options: Namespace, settings: Settings, console: Console, groups: Teams, jobs: Jobs
+    ) -> None:
         self._options, self._settings, self._wanted = options, settings, wanted_of_results(settings)
-        self._reader = reader_from(options, console)
-        self._console, self._on_root = console, console.ranks.on_root
+        self._groups, self._jobs, self._queue = groups, jobs, Queue(groups, len(jobs))
+        self._console = console = console.for_group(groups)
+        self._reader, self._on_root = reader_from(options, console), console.ranks.on_root
         self._schedule = schedule_from(options, console)
         self._said_g_is_1 = self._has_worked = False
 
-    def all(self, jobs: Sequence[tuple[Path | None, Outputs]]) -> list[Outcome]:
-        outcomes: list[Outcome] = []
-        for path, outputs in jobs:
-            # Every run makes some progress, however little time it has.
-            has_worked = self._console.ranks.highest(self._has_worked)
-            if has_worked and self._schedule.poll() == "stop":
-                outcomes.append(Outcome(outputs.name, status.STOPPED, "waiting"))
-                continue
-            try:
-                outcomes.append(self._one(path, outputs))
-            except InputError as error:
-                self._console.error(str(error))
-                outcomes.append(Outcome(outputs.name, status.BAD_INPUT, "error"))
-            except StopRequested:
-                outcomes.append(Outcome(outputs.name, status.STOPPED, "checkpointed"))
-        return outcomes
+    def all(self) -> list[Outcome]:
+        """Of every group, in the order of the jobs."""
+        own = []
+        with self._queue as queue:
+            for number in queue:
+                own.append((number, outcome := self._outcome_of(*self._jobs[number])))
+                if outcome.status == status.STOPPED:
+                    queue.halt()
+        found = dict(self._groups.collect(own))
+        waiting = (Outcome(outputs.name, status.STOPPED, "waiting") for _, outputs in self._jobs)
+        return [found.get(number, untouched) for number, untouched in enumerate(waiting)]
+
+    def _outcome_of(self, path: Path | None, outputs: Outputs) -> Outcome:
+        # Every run makes some progress, however little time it has.
+        if self._console.ranks.highest(self._has_worked) and self._poll() == "stop":
+            return Outcome(outputs.name, status.STOPPED, "waiting")
+        try:
+            return self._one(path, outputs)
+        except InputError as error:
+            self._console.error(str(error))
+            return Outcome(outputs.name, status.BAD_INPUT, "error")
+        except StopRequested:
+            return Outcome(outputs.name, status.STOPPED, "checkpointed")
 
     def _one(self, path: Path | None, outputs: Outputs) -> Outcome:
         started, overwrite = time.monotonic(), self._options.overwrite
@@ -97,9 +112,7 @@ class FixRun:
                 self._confirm_same_input(path, outputs)
             elif self._options.beta is None:
                 self._on_root(lambda: outputs.finished({"beta": stored["input_beta"]}))
-            if not self._on_root(outputs.export.exists):
-                result = Reader(self._console.ranks, self._options.grid).open(outputs.hdf5)
-                write(result.stream(), outputs.export)
+            self._supply_missing(outputs)
             self._on_root(lambda: outputs.tidy(keep_checkpoint=False))
             return Outcome(outputs.name, status.DONE, "skipped", stored)
 
@@ -118,6 +131,16 @@ class FixRun:
             self._console.say(f"{outputs.name}: {word}, theta = {attributes['theta']:.2e}{remark}")
         self._on_root(lambda: outputs.tidy(keep_checkpoint=code != status.DONE))
         return Outcome(outputs.name, code, word, attributes, time.monotonic() - started)
+
+    def _supply_missing(self, outputs: Outputs) -> None:
+        """From the HDF5 file."""
+        others = [format for format in outputs.formats if format != "hdf5"]
+        if missing := self._on_root(
+            lambda: [f for f in others if not outputs.in_format(f).exists()]
+        ):
+            stream = Reader(self._console.ranks, self._options.grid).open(outputs.hdf5).stream()
+            for format in missing:
+                write(with_gauge_type(stream, format), outputs.in_format(format), format)
 
     def _read(self, path: Path | None) -> GaugeField:
         if path is None:
@@ -143,7 +166,7 @@ class FixRun:
 
     def _poll(self, team: Ranks | None = None, told_to_stop: bool = False) -> Request:
         self._has_worked = True
-        return self._schedule.poll(team, told_to_stop)
+        return self._schedule.poll(team, self._queue.is_halted() or told_to_stop)
 
     def _fix_whole(
         self, path: Path | None, outputs: Outputs, provenance: dict[str, Any]
@@ -158,11 +181,11 @@ class FixRun:
                 show(_fraction_done(now.best, settings.tol), f"{now.stage}, {remark}")
                 return self._poll()
 
-            fixed = fix_field(field, settings, outputs.checkpoint, callback)
-        del field
+            fixed = fix_field(field, settings, outputs.checkpoint, callback, in_place=True)
         if not fixed.metadata["converged"]:
             raise _NotConverged(fixed.metadata)
-        return self._store(fixed.stream(), lambda: fixed.metadata | provenance, outputs)
+        fixed.metadata |= provenance
+        return self._store(fixed.stream(), lambda: fixed.metadata, outputs)
 
     def _fix_streamed(
         self, path: Path, outputs: Outputs, provenance: dict[str, Any]
@@ -179,17 +202,25 @@ class FixRun:
         self, stream: Stream, verdict: Callable[[], dict[str, Any]], outputs: Outputs
     ) -> dict[str, Any]:
         """`verdict` is asked once the links are written, and before the file has its name."""
-        format, main = FORMATS[outputs.main_format], outputs.in_format(outputs.main_format)
-        identity = [*self._settings.identity(), "input_checksum"]
-        with new_file(self._console.ranks, main) as partial:
-            format.module.write(partial, stream, format.precisions[0])
-            attributes = verdict()
-            if not attributes["converged"]:
-                raise _NotConverged(attributes)
-            if format.precisions[0] == 32:
-                attributes["theta_in_32_bits"] = theta_in_32_bits(stream, self._settings)
-            self._on_root(lambda: outputs.seal(partial, attributes, identity))
-        # The export comes second, and a later run supplies it if it is missing.
-        if outputs.export != main:
-            write(stream, outputs.export, overwrite=True)
+        attributes: dict[str, Any] = {}
+        for format in outputs.formats:
+            path, is_first = outputs.in_format(format), not attributes
+            self._on_root(functools.partial(check_target, path, format, overwrite=True))
+            with written(with_gauge_type(stream, format), path, format) as partial:
+                if is_first:
+                    attributes = self._judge(stream, verdict(), format, partial)
+                    self._on_root(outputs.make_way)
+                self._on_root(functools.partial(outputs.record, format, partial, attributes))
+        return attributes
+
+    def _judge(
+        self, stream: Stream, attributes: dict[str, Any], format: str, partial: Path
+    ) -> dict[str, Any]:
+        if not attributes["converged"]:
+            raise _NotConverged(attributes)
+        if WRITTEN[format].precisions[0] == 32:
+            attributes["theta_in_32_bits"] = theta_in_32_bits(stream, self._settings)
+        news = {name: value for name, value in attributes.items() if name not in stream.metadata}
+        if format == "hdf5" and news:
+            self._on_root(lambda: hdf5.annotate(partial, news))
         return attributes

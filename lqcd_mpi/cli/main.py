@@ -54,7 +54,7 @@ def run(name: str) -> NoReturn:
             os.environ[MPI_SWITCH] = "0"
         console = Console(ranks_of(), signals)
         warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+        warnings.showwarning = lambda message, kind, *_, **__: console.show_warning(message, kind)
         command = importlib.import_module(f"lqcd_mpi.cli.commands.{name}")
         parser = Parser(name, COMMANDS[name], console)
         command.add_options(parser)

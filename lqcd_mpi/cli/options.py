@@ -69,6 +69,14 @@ class Parser(argparse.ArgumentParser):
             "--no-verify", action="store_true", help="only warn of a wrong checksum or header"
         )
 
+    def add_groups(self) -> None:
+        self.add_argument(
+            "--groups",
+            type=int,
+            metavar="N",
+            help="groups of ranks that each take a configuration (default: the most that fit)",
+        )
+
     def add_stopping(self) -> None:
         self.add_argument(
             "--time-limit",
@@ -93,8 +101,10 @@ def reader_from(options: argparse.Namespace, console: Console) -> Reader:
     return Reader(console.ranks, options.grid, options.lattice, strict=not options.no_verify)
 
 
-def find_inputs(inputs: list[Path], console: Console, quiet: bool = False) -> list[Path]:
-    found, ignored = console.ranks.on_root(lambda: list_inputs(inputs))
+def find_inputs(
+    inputs: list[Path], console: Console, quiet: bool = False, with_transforms: bool = False
+) -> list[Path]:
+    found, ignored = console.ranks.on_root(lambda: list_inputs(inputs, with_transforms))
     if ignored and not quiet:
         names = ", ".join(path.name for path in ignored[:5]) + ", ..." * (len(ignored) > 5)
         console.say(f"Passing over {len(ignored)} that are not configurations to read: {names}")

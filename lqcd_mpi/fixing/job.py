@@ -41,8 +41,12 @@ def fix_field(
     settings: Settings,
     checkpoint: Path | None = None,
     callback: _Callback = None,
+    in_place: bool = False,
 ) -> GaugeField:
-    """The rotated links; their metadata say if they converged. With no beta, the field's serves."""
+    """The rotated links; their metadata say if they converged. With no beta, the field's serves.
+
+    `in_place` gives the result the memory of the field's links.
+    """
     lattice = field.lattice
     beta = beta_to_use(settings.beta, field.beta, lattice.ranks, field.subject)
     settings = settings.completed(beta, lattice.extents)
@@ -53,7 +57,9 @@ def fix_field(
         check_memory(
             lattice.extents, lattice.ranks, lattice.grid, settings.definition.bytes_per_site
         )
-        links = field.su3_links()
+        links, boundary = field.su3_links(), field.boundary_label()
+        if boundary and (reason := settings.definition.why_not_open):
+            raise InputError(f"open boundaries have no {settings.gauge} gauge: {reason}")
 
     origin = origin_of(field.name, field.checksum)
     identity = settings.identity_of_checkpoint() | origin
@@ -68,12 +74,13 @@ def fix_field(
     else:
         solution = _solve(links, source, settings, field.name, identity, checkpoint, callback)
     transform = solution.transform
-    rotated = rotate(links, transform, empty_links(lattice))
+    rotated = links if in_place or links is not field.links else empty_links(lattice)
+    rotate(links, transform, rotated)
     if settings.residual:
-        transform = product(rotations_between(rotated), transform)
-        rotate(links, transform, rotated)
+        rotate(rotated, between := rotations_between(rotated), rotated)
+        transform = product(between, transform)
     table = conditions(rotated, source, settings)
-    metadata = origin | settings_to_store(settings, field.beta) | solution.effort
+    metadata = origin | settings_to_store(settings, field.beta) | solution.effort | boundary
     metadata |= verdict(table, settings)
     if not metadata["converged"]:
         metadata |= solution.explain(table["own"][:, 1])

@@ -4,7 +4,6 @@ The checkpoint file says which run it is. A fixing in memory keeps all its state
 first release one state for the whole lattice. A streamed run puts a file for each slice beside it.
 """
 
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.fixing.settings import Settings
 from lqcd_mpi.fixing.state import COUNTS, FIELDS, REMEDY, TABLES, State, attributes_of
-from lqcd_mpi.io.atomic import new_file, prepare_directory
+from lqcd_mpi.io.atomic import new_file, prepare_directory, remove
 from lqcd_mpi.io.checksums import scidac_checksum
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Contents
@@ -60,8 +59,7 @@ class SliceCheckpoints:
     def begin_streaming(self) -> None:
         """Collective."""
         if not self._stored:
-            directory = slices_beside(self._path)
-            self._ranks.on_root(lambda: shutil.rmtree(directory) if directory.is_dir() else None)
+            self._ranks.on_root(lambda: remove(slices_beside(self._path)))
             with new_file(self._ranks, self._path) as partial:
                 hdf5.Writer(partial, self._windows, [], {}).finish(self._identity)
         self._ranks.on_root(lambda: prepare_directory(slices_beside(self._path)))

@@ -17,7 +17,6 @@ from lqcd_mpi.fixing.state import State
 from lqcd_mpi.io.runs import Request
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.windows import Windows, cut_slice, paste_slice
-from lqcd_mpi.parallel.teams import Teams
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 
@@ -32,11 +31,8 @@ class SlicesInMemory:
     ) -> None:
         self._links, self._settings, self._callback = links, settings, callback
         lattice = self._lattice = links[0].lattice
-        self._teams = Teams(
-            lattice.ranks, lattice.ranks.split(lattice.ranks.size // lattice.grid[3])
-        )
-        windows = Windows(lattice.extents, self._teams, (*lattice.grid[:3], 1))
-        self._thin = windows.slice_at(0).lattice
+        windows = Windows.within(lattice)
+        self._teams, self._thin = windows.teams, windows.slice_at(0).lattice
         self._states = {time: State() for time in range(lattice.extents[3])[lattice.box[0]]}
         self._told = self._since_meeting = 0
         self._store = checkpoint and SliceCheckpoints(checkpoint, identity, windows, settings)

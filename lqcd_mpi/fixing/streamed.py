@@ -23,7 +23,7 @@ from lqcd_mpi.io.reading import LinkFile
 from lqcd_mpi.io.runs import Request
 from lqcd_mpi.io.stream import Piece, Stream
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.links import completed, product, rotate
+from lqcd_mpi.lattice.links import completed, mean_matrices, product, rotate
 from lqcd_mpi.lattice.windows import Margins, SliceTable, Window, paste_slice
 from lqcd_mpi.parallel.grid import require_even
 from lqcd_mpi.parallel.ranks import Ranks
@@ -50,7 +50,9 @@ class StreamedFixing:
             require_even(extents)
             file.findings.prepare_projection(ranks, str(file.path))
         origin = origin_of(name, file.checksum)
-        self._metadata = origin | settings_to_store(settings, file.beta)
+        self._metadata = (
+            origin | settings_to_store(settings, file.beta) | file.findings.boundary_label()
+        )
         identity = settings.identity_of_checkpoint() | origin
         self._store = SliceCheckpoints(checkpoint, identity, file.windows, settings)
         self._rotations: between_slices.Chain | None = None
@@ -100,7 +102,7 @@ class StreamedFixing:
         windows, length = self._windows, self._windows.extents[3]
         if self._settings.residual:
             means = Stream(windows, self._rotated).scan(
-                lambda piece: {"u": between_slices.mean_time_links(piece.links)}, Margins(0, 1)
+                lambda piece: {"u": mean_matrices(piece.links[3])}, Margins(0, 1)
             )
             self._rotations = windows.ranks.on_root(
                 lambda: between_slices.best_rotations(means["u"])

@@ -13,26 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.lattice.links import mean_matrices
 from lqcd_mpi.lattice.windows import Window
-from lqcd_mpi.su3.matrix import MATRIX_REALS, TWO_ROW_REALS
+from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 # One 3x3 matrix for each time.
 Chain: TypeAlias = NDArray[np.complex128]
 
 _MAX_STEPS, _FLAT, _LEAST_DAMPING = 300, 1e-14, 1e-10
-
-
-@SiteKernel
-def _entries(x: Site, link: FieldView) -> Sums:
-    return link.load(x)
-
-
-def mean_time_links(links: Links) -> Chain:
-    """u(t). Collective."""
-    sums = _entries(links[3], sums=MATRIX_REALS, by_slice=True)
-    return sums.view(complex).reshape(-1, 3, 3) / links[3].lattice.slice_volume
 
 
 def as_field(rotations: Chain, window: Window) -> Field:
@@ -44,7 +32,7 @@ def as_field(rotations: Chain, window: Window) -> Field:
 
 def rotations_between(links: Links) -> Field:
     """g(t) for links that are whole in memory. Collective."""
-    lattice, means = links[0].lattice, mean_time_links(links)
+    lattice, means = links[0].lattice, mean_matrices(links[3])
     return as_field(lattice.ranks.on_root(lambda: best_rotations(means)), Window.whole(lattice))
 
 

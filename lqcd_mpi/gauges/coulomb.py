@@ -18,5 +18,6 @@ COULOMB = Gauge(
     conditions=lambda links, _source: divergence_by_slice(links[:3]),
     bytes_per_site=1600,
     by_slice=True,
+    has_faddeev_popov=True,
     info_keys={"theta_coulomb": "theta"},
 )

@@ -156,6 +156,10 @@ DRIVEN = Gauge(
     conditions=_conditions,
     bytes_per_site=3000,
     takes_alpha=True,
+    why_not_open=(
+        "H_U counts each missing link as a deviation from the unit matrix, which would distort "
+        "the field near the ends; use --gauge rxi or landau"
+    ),
     checked_by_measure=False,
     theta_name="theta_H",
     caveat="this is the driven gauge, where dA is not Lambda; --gauge rxi gives exact R_xi gauge",

@@ -6,7 +6,7 @@ from numpy.typing import DTypeLike
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import Exchange, incoming_links
 from lqcd_mpi.lattice.kernel import Launch
-from lqcd_mpi.lattice.links import rotate
+from lqcd_mpi.lattice.links import has_open_ends, rotate
 from lqcd_mpi.lattice.site import PACKED_REALS
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
@@ -15,6 +15,7 @@ class Functional:
     """The links stay as they are; a solver changes only G. Making one is collective."""
 
     damps_on_rise = False
+    opening_sweeps = 0
     remembered_reals = PACKED_REALS
     # Whether the single-precision copies are still needed once G is in double precision.
     mixes_precisions = False
@@ -22,7 +23,7 @@ class Functional:
     def __init__(self, links: Links) -> None:
         self.lattice = links[0].lattice
         self.rounding_scale = 24.0 * self.lattice.volume
-        self._links = links
+        self._links, self.is_open = links, has_open_ends(links)
         Exchange(incoming_links(links)).finish()
         self._single: dict[Field, Field] = {}
         self._scratch: dict[str, Field] = {}

@@ -50,6 +50,8 @@ class Gauge:
     bytes_per_site: the memory that fixing takes, with the links.
     takes_alpha: whether it has a gauge parameter, and so a Lambda.
     by_slice: each time slice is fixed by itself, from its spatial links alone.
+    has_faddeev_popov: its condition is on dA, so that M is its Faddeev-Popov operator.
+    why_not_open: the reason, if it cannot be had with open boundaries.
     checked_by_measure: at alpha = 0, links that bear its name are tested against `condition`.
     theta_name: heads the column in the table that `fix` prints.
     info_keys: what `info` calls the "value" or the "theta" of `condition` at Lambda = 0.
@@ -63,6 +65,8 @@ class Gauge:
     bytes_per_site: int
     takes_alpha: bool = False
     by_slice: bool = False
+    has_faddeev_popov: bool = False
+    why_not_open: str = ""
     checked_by_measure: bool = True
     theta_name: str = "theta"
     info_keys: dict[str, str] = field(default_factory=dict)

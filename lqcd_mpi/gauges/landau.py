@@ -15,7 +15,8 @@ from lqcd_mpi.lattice.kernel import Launch, SiteKernel
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.problem import Reading
-from lqcd_mpi.spectral.modes import Filter, inverse
+from lqcd_mpi.spectral.modes import Preconditioner
+from lqcd_mpi.spectral.two_grid import inverse_laplacian
 from lqcd_mpi.su3.group import overrelax
 
 
@@ -50,9 +51,10 @@ class Landau(Functional):
     on_right = False
     single_precision_theta = 1e-10
     memory = 3
+    opening_sweeps = 12
 
-    def preconditioner(self) -> Filter:
-        return Filter(self.lattice, lambda p2: inverse(2 * p2), self.directions)
+    def preconditioner(self) -> Preconditioner:
+        return inverse_laplacian(self.lattice, self.directions, 0.5, self.is_open)
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
         key = transform, gradient
@@ -82,6 +84,7 @@ LANDAU = Gauge(
     plan=lambda _task: Plan([Stage("Landau", Landau)]),
     conditions=divergence_by_slice,
     bytes_per_site=1600,
+    has_faddeev_popov=True,
     theta_name="theta_F",
     info_keys={"theta_F": "theta"},
 )

@@ -121,10 +121,12 @@ class Rxi(Functional):
             "P": lambda p2: 1 / (4 * (p2 + mass)),
             "1/P": lambda p2: 4 * (p2 + mass),
         }
-        self._filter = functools.cache(lambda name: Filter(links[0].lattice, weights[name]))
+        make = functools.partial(Filter, self.lattice, is_open=self.is_open)
+        self._filter = functools.cache(lambda name: make(weights[name]))
 
     def preconditioner(self) -> Filter:
-        return Filter(self.lattice, lambda p2: inverse(4 * (p2 + 0.05 + 0.07 * self._alpha_g2)))
+        mass = 0.05 + 0.07 * self._alpha_g2
+        return Filter(self.lattice, lambda p2: inverse(4 * (p2 + mass)), is_open=self.is_open)
 
     def smooth(self, source: Field, out: Field) -> None:
         self._filter("P")(source, out)
@@ -195,5 +197,6 @@ RXI = Gauge(
     conditions=divergence_by_slice,
     bytes_per_site=3600,
     takes_alpha=True,
+    has_faddeev_popov=True,
     advice="at a large alpha there may be no solution",
 )

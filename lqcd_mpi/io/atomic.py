@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import errno
-import glob
 import hashlib
 import os
 import secrets
@@ -21,24 +20,41 @@ def _partial_prefix(path: Path) -> str:
     return f".lqcd_mpi-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}-"
 
 
-def clear_leftovers(path: Path) -> None:
-    """Remove what killed attempts to write `path` left, and nothing of other outputs."""
-    for leftover in path.parent.glob(glob.escape(_partial_prefix(path)) + "*"):
-        leftover.unlink(missing_ok=True)
+def remove(path: Path) -> None:
+    """A file or a directory, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def clear_leftovers(*paths: Path) -> None:
+    """Remove what killed attempts to write `paths` left, and nothing of other outputs.
+
+    They are all in one directory.
+    """
+    prefixes = tuple(map(_partial_prefix, paths))
+    for name in os.listdir(paths[0].parent):
+        if name.startswith(prefixes):
+            remove(paths[0].with_name(name))
 
 
 @contextlib.contextmanager
-def new_file(ranks: Ranks, path: Path) -> Iterator[Path]:
-    """An empty temporary file that becomes `path` if all goes well. Collective."""
+def new_file(ranks: Ranks, path: Path, is_directory: bool = False) -> Iterator[Path]:
+    """An empty temporary file, or directory, that becomes `path` if all goes well. Collective."""
 
     def create() -> Path:
         clear_leftovers(path)
         partial = path.with_name(f"{_partial_prefix(path)}{secrets.token_hex(4)}.partial")
-        partial.touch(exist_ok=False)
+        (partial.mkdir if is_directory else partial.touch)(exist_ok=False)
         return partial
 
     def publish() -> None:
+        if is_directory and path.exists():
+            path.rename(partial.with_suffix(".replaced"))
         partial.replace(path)
+        if is_directory:
+            clear_leftovers(path)
         with contextlib.suppress(OSError):  # Not every file system can flush a directory.
             _flush(path.parent)
 
@@ -47,11 +63,13 @@ def new_file(ranks: Ranks, path: Path) -> Iterator[Path]:
         try:
             yield partial
             with ranks.together():
-                _flush(partial)  # By all, for each node has a cache of its own.
+                # By all, for each node has a cache of its own.
+                for file in filter(Path.is_file, partial.rglob("*") if is_directory else [partial]):
+                    _flush(file)
             ranks.on_root(publish)
         finally:
             if ranks.rank == 0:
-                partial.unlink(missing_ok=True)
+                remove(partial)
     except InputError as error:
         raise InputError(f"cannot write {path}: {error}") from None
 

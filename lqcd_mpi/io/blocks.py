@@ -1,6 +1,7 @@
 """Moves each rank's own records between fields and a file, a piece at a time. Collective."""
 
 import contextlib
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.io.atomic import reserve
 from lqcd_mpi.io.checksums import Bytes, Checksum, Numbers, scidac_checksum
 from lqcd_mpi.io.header import Header
-from lqcd_mpi.io.stream import Piece
+from lqcd_mpi.io.stream import Piece, Stream
 from lqcd_mpi.lattice.field import Field, put_sites, take_sites
-from lqcd_mpi.lattice.links import completed, empty_links
+from lqcd_mpi.lattice.links import completed
 from lqcd_mpi.lattice.windows import Part, Window
 from lqcd_mpi.parallel.ranks import seek_runs
+from lqcd_mpi.su3.matrix import MATRIX_REALS
 
 # Far below the 2 GiB that MPI's counts can hold, and small beside the fields.
 PIECE_BYTES = 2**23
@@ -76,21 +79,25 @@ class Records:
         return raw
 
 
+def fill(path: Path, records: Records, *checksums: Checksum) -> None:
+    """Not collective, and not by MPI-IO, which may leave lock files beside the user's inputs."""
+    with path.open("rb") as file:
+        for piece in records.pieces():
+            starts, lengths = records.runs(piece)
+            raw = np.empty(lengths.sum(), np.uint8)
+            for run in seek_runs(file, starts, lengths, raw):
+                if file.readinto(run) != len(run):
+                    raise InputError("the file ended early")
+            records.decode(piece, raw.reshape(-1, records.size), checksums)
+
+
 def read_records(
     path: Path, window: Window, records_of: Callable[[Part], Records], *checksums: Checksum
 ) -> None:
     """Fill the fields, and add the window's own slices to the checksums."""
-    # Not by MPI-IO, which may leave lock files beside the user's inputs.
-    with window.lattice.ranks.together(), path.open("rb") as file:
+    with window.lattice.ranks.together():
         for part in window.parts():
-            records = records_of(part)
-            for piece in records.pieces():
-                starts, lengths = records.runs(piece)
-                raw = np.empty(lengths.sum(), np.uint8)
-                for run in seek_runs(file, starts, lengths, raw):
-                    if file.readinto(run) != len(run):
-                        raise InputError("the file ended early")
-                records.decode(piece, raw.reshape(-1, records.size), checksums * part.is_own)
+            fill(path, records_of(part), *checksums * part.is_own)
 
 
 def write_records(path: Path, records: Records, *checksums: Checksum) -> None:
@@ -116,7 +123,7 @@ def read_in_site_order(
     path: Path, header: Header, window: Window, *checksums: Checksum
 ) -> list[Field]:
     """Links stored as [t][z][y][x][mu][row][column][re, im]."""
-    links = empty_links(window.lattice)
+    links = [Field(window.lattice, MATRIX_REALS) for _ in range(header.matrices)]
 
     def records_of(part: Part) -> Records:
         return Records.in_site_order(links, part, header.offset, header.dtype, header.rows)
@@ -131,6 +138,20 @@ def write_in_site_order(
     """The links of the piece's own slices."""
     records = Records.in_site_order(piece.links, piece.window.own_part(), offset, dtype)
     write_records(path, records, checksum)
+
+
+def write_transform(
+    path: Path, stream: Stream, offset: int, dtype: np.dtype[Any], *checksums: Checksum
+) -> None:
+    """The stream's G, in site order."""
+    size = math.prod(stream.windows.extents) * MATRIX_REALS * dtype.itemsize
+    stream.windows.ranks.on_root(lambda: reserve(path, offset + size))
+
+    def put(piece: Piece) -> None:
+        fields, part = [piece.extras["transform"]], piece.window.own_part()
+        write_records(path, Records.in_site_order(fields, part, offset, dtype), *checksums)
+
+    stream.scan(put)
 
 
 def checksum_of(fields: Sequence[Field]) -> int:

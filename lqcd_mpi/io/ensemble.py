@@ -18,6 +18,7 @@ from lqcd_mpi.io.formats import (
     read_header,
 )
 from lqcd_mpi.io.runs import CHECKPOINT_SUFFIX
+from lqcd_mpi.io.transforms import has_transform_name, transform_format_of
 
 _COMPANIONS = re.compile(
     r"\.(log|out|err|info|txt|md|json|csv|xml|yaml|sh|py|png|pdf|svg|jpg|tmp|partial|lock|[oe]\d+)"
@@ -57,6 +58,8 @@ def _holds_the_state_of_a_run(path: Path) -> bool:
 
 def _is_configuration(path: Path) -> bool:
     """When in doubt, yes: a damaged file must be reported, never left out silently."""
+    if has_transform_name(path):
+        return False
     if path.suffix == CHECKPOINT_SUFFIX or (path.exists() and not path.is_file()):
         return False
     try:
@@ -98,17 +101,19 @@ def list_directory(directory: Path) -> Listing:
     return listing
 
 
-def list_inputs(inputs: Sequence[Path]) -> Listing:
+def list_inputs(inputs: Sequence[Path], with_transforms: bool = False) -> Listing:
     """Files as they are given, and the contents of directories in natural order."""
     listing = Listing([], [])
     for path in inputs:
         try:
-            found = list_directory(path) if path.is_dir() else Listing([path], [])
+            is_ensemble = path.is_dir() and not transform_format_of(path)
+            found = list_directory(path) if is_ensemble else Listing([path], [])
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
         listing.configurations.extend(found.configurations)
         listing.ignored.extend(found.ignored)
     # A shell's * brings these along. Given alone, they are refused by name.
     states = {path for path in inputs if _holds_the_state_of_a_run(path)}
+    states |= {path for path in inputs if has_transform_name(path) and not with_transforms}
     others = [path for path in listing.configurations if path not in states]
     return Listing(others, listing.ignored + sorted(states)) if others else listing

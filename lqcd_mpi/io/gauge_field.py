@@ -7,12 +7,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from lqcd_mpi.io.blocks import checksum_of
-from lqcd_mpi.io.header import Header
+from lqcd_mpi.io.header import OPEN, Header
 from lqcd_mpi.io.stream import Piece, Stream
 from lqcd_mpi.io.survey import Findings, conclude, survey
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.links import plaquette
+from lqcd_mpi.lattice.links import has_open_ends, plaquette
 from lqcd_mpi.lattice.windows import Window, Windows
 from lqcd_mpi.parallel.ranks import Ranks
 
@@ -80,12 +80,17 @@ class GaugeField:
             vars(self).pop("plaquette", None)
         return self.findings.to_su3(self.links, in_place)
 
+    def boundary_label(self) -> dict[str, str]:
+        if self.in_su3:
+            return {"boundary": OPEN} if has_open_ends(self.links) else {}
+        return self.findings.boundary_label()
+
     def stream(self) -> Stream:
         metadata = {"label": self.metadata.get("label") or self.name, **self.metadata}
         return Stream(
             Windows.whole(self.lattice),
             lambda window: Piece(window, self.links, self.extras),
-            metadata | ({} if self.in_su3 else self.findings.boundary_label()),
+            metadata | self.boundary_label(),
             list(self.extras),
             self.arrays,
         )

@@ -16,7 +16,15 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.parallel.grid import Extents, check_extents, spell
 
 MAX_HEADER_BYTES = 2**20
-PERIODIC = "periodic"
+PERIODIC, OPEN = "periodic", "open"
+
+
+class NotLinks(InputError):
+    def __init__(self, kind: str = "") -> None:
+        super().__init__(
+            f"it is a gauge transformation{kind and f' ({kind})'}, not a gauge field: "
+            f"convert --apply rotates a configuration by it"
+        )
 
 
 class Printed(NamedTuple):
@@ -54,13 +62,15 @@ class Contents:
 
 @dataclass
 class Header:
-    """The links are `rows` rows of reals of type `dtype`, from byte `offset`."""
+    """Each site has `matrices`, as `rows` rows of reals of type `dtype`, from byte `offset`."""
 
     format: str
     extents: Extents
     dtype: np.dtype[Any]
     offset: int = 0
     rows: int = 3
+    matrices: int = 4
+    has_checksum: bool = True
     has_site_list: bool = False
     checksum: int | None = None
     plaquettes: list[Printed] = field(default_factory=list)
@@ -79,7 +89,7 @@ class Header:
 
     @property
     def site_bytes(self) -> int:
-        return 4 * self.rows * 6 * self.dtype.itemsize
+        return self.matrices * self.rows * 6 * self.dtype.itemsize
 
     @property
     def data_bytes(self) -> int:
@@ -92,7 +102,7 @@ class Header:
             )
             raise InputError(
                 f"{cause}: a {spell(self.extents)} lattice needs {self.data_bytes} bytes of "
-                f"links, but the file has {max(available, 0)}"
+                f"{'links' if self.matrices == 4 else 'matrices'}, but the file has {max(available, 0)}"
             )
 
 

@@ -8,9 +8,10 @@ from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.io.checksums import Checksum, scidac_checksum
 from lqcd_mpi.io.formats import FORMATS, configuration_name, hdf5, read_header
 from lqcd_mpi.io.gauge_field import GaugeField
-from lqcd_mpi.io.header import Header
+from lqcd_mpi.io.header import Header, NotLinks
 from lqcd_mpi.io.stream import Piece, Stream
 from lqcd_mpi.io.survey import Findings, conclude, survey
+from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
 from lqcd_mpi.io.verify import Verifier, mismatches
 from lqcd_mpi.lattice.geometry import lattice_of
 from lqcd_mpi.lattice.signs import USUAL_SIGNS, Convention, negate
@@ -61,7 +62,7 @@ class LinkFile:
         return Stream(
             self.windows,
             lambda window: self.piece(window, project, extras=True),
-            metadata | ({} if project else findings.boundary_label()),
+            metadata | findings.boundary_label(),
             list(header.extras),
             header.contents.tables,
         )
@@ -144,13 +145,13 @@ class Reader:
     def open(self, path: Path, margins: Margins = ONE_STEP) -> LinkFile:
         """For streaming, in windows with at most these margins."""
         with about(path):
-            key, header = self.ranks.on_root(lambda: read_header(path, self.extents))
+            key, header = self.ranks.on_root(lambda: self._header_of(path))
             windows = Windows.of_slices(header.extents, self.ranks, self.grid, margins)
             return self._warned_of(LinkFile(path, key, header, windows, self.strict))
 
     def read(self, path: Path, project: bool = False) -> GaugeField:
         with about(path):
-            key, header = self.ranks.on_root(lambda: read_header(path, self.extents))
+            key, header = self.ranks.on_root(lambda: self._header_of(path))
             check_memory(header.extents, self.ranks, self.grid, _BYTES_PER_SITE)
             windows = Windows.whole(lattice_of(header.extents, self.ranks, self.grid))
             file = LinkFile(path, key, header, windows, self.strict)
@@ -159,6 +160,13 @@ class Reader:
                 field.su3_links(in_place=True)
         self._warned_of(file)
         return field
+
+    def _header_of(self, path: Path) -> tuple[str, Header]:
+        if key := transform_format_of(path):
+            if TRANSFORM_FORMATS[key].is_directory:  # It may hold anything, and says what.
+                TRANSFORM_FORMATS[key].module.read_header(path, self.extents)
+            raise NotLinks(key)
+        return read_header(path, self.extents)
 
     def _warned_of(self, file: LinkFile) -> LinkFile:
         for warning in file.findings.warnings:

@@ -21,6 +21,7 @@ def receipt_of(path: Path) -> Path:
 
 def _fingerprint(path: Path) -> str:
     """Every format has its checksum, or its plaquette, at one of its ends."""
+    path = min(path.rglob("*.field")) if path.is_dir() else path
     with path.open("rb") as file:
         start = file.read(_END_BYTES)
         file.seek(max(0, path.stat().st_size - _END_BYTES))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.header import PERIODIC
+from lqcd_mpi.io.header import OPEN, PERIODIC
 from lqcd_mpi.lattice.field import Links
 from lqcd_mpi.lattice.links import plaquettes_by_slice, projected, su3_defects, traces_by_slice
 from lqcd_mpi.lattice.signs import NO_SIGNS, name_of_signs, negate, signs_of, signs_on_axes
@@ -24,6 +24,7 @@ class Findings:
     """Of the links as stored.
 
     `distance` is the largest norm of a link minus its projection, once the `signs` are removed.
+    It leaves out the time links of the last slice, if it `has_zero_links` there.
     `unsigned` is what the links show without them: a header may describe either.
     """
 
@@ -32,6 +33,7 @@ class Findings:
     distance: float
     boundary: str
     diagonal_at_t0: bool
+    has_zero_links: bool
     signs: str = NO_SIGNS
     unsigned: "Findings | None" = None
     checksum: str = "none"
@@ -51,10 +53,13 @@ class Findings:
 
     def prepare_projection(self, ranks: Ranks, subject: str) -> None:
         """Refuses links that `to_su3` cannot take, and warns of what it will do."""
-        if self.boundary != PERIODIC:
+        if self.boundary == OPEN and not self.has_zero_links:
+            raise InputError("open boundaries, it says, but its last time links are not zero")
+        if self.boundary not in (PERIODIC, OPEN):
             outside = ", with links outside SU(3)" if self.distance > MAX_SU3_DISTANCE else ""
             raise InputError(
-                f"{self.boundary} boundaries{outside}: only periodic fields are supported"
+                f"{self.boundary} boundaries{outside}: only periodic fields, and those that are "
+                f"open in time, are supported"
             )
         if self.distance > MAX_SU3_DISTANCE:
             raise InputError(self.outside_su3)
@@ -110,13 +115,13 @@ def conclude(table: Columns) -> Findings:
 def _findings(
     defects: NDArray[np.float64], planes: NDArray[np.float64], traces: NDArray[np.float64]
 ) -> Findings:
-    distance, size, off_diagonal = defects.transpose(2, 0, 1)
+    distance, size, off_diagonal = defects.transpose(2, 0, 1).copy()
     outside = distance > MAX_SU3_DISTANCE
     boundary = PERIODIC
     if size[-1, 3] == 0 and np.count_nonzero(outside) == 1:
-        boundary = "open"
+        boundary, distance[-1, 3] = OPEN, 0
     elif outside[0, :3].all() and off_diagonal[0, :3].max() == 0 and not outside[1:, :3].any():
         boundary = SCHROEDINGER
     diagonal = bool(off_diagonal[0, :3].max() == 0 and off_diagonal[1:, :3].min() > 0)
     trace, worst = float(traces.mean()), float(distance.max())
-    return Findings(planes.mean(axis=0), trace, worst, boundary, diagonal)
+    return Findings(planes.mean(axis=0), trace, worst, boundary, diagonal, boundary == OPEN)

@@ -17,15 +17,15 @@ class Verifier:
     def __init__(self, header: Header, strict: bool) -> None:
         self._header, self._strict = header, strict
         self._checksum = "ok"
-        self._warnings: list[str] = []
+        self.warnings: list[str] = []
 
     def _complain(self, problem: str) -> None:
         if self._strict:
             raise InputError(f"{problem} (--no-verify reads it anyway)")
-        self._warnings.append(problem)
+        self.warnings.append(problem)
 
-    def check_sums(self, computed: int, of_fields: Mapping[str, int]) -> None:
-        """`computed` is the format's own checksum; `of_fields` are for an HDF5 file's datasets."""
+    def check_sums(self, computed: int, of_fields: Mapping[str, int]) -> str:
+        """Returns their status. `computed` is the format's own; `of_fields` are for HDF5."""
         header = self._header
         damage = header.contents.damage(of_fields)
         if header.checksum and header.checksum != computed:
@@ -33,16 +33,17 @@ class Verifier:
         if damage:
             self._checksum = "wrong"
             self._complain(damage)
-        elif header.format == "openQCD":
+        elif not header.has_checksum:
             self._checksum = "none in this format"
         elif header.checksum != computed:
             self._checksum = "missing"
-            self._warnings.append("no checksum, so damage could go unnoticed")
+            self.warnings.append("no checksum, so damage could go unnoticed")
+        return self._checksum
 
     def check_links(self, found: Findings) -> Findings:
         """Completes `found`."""
         header = self._header
-        found.checksum, found.warnings = self._checksum, self._warnings
+        found.checksum, found.warnings = self._checksum, self.warnings
         if header.boundary != PERIODIC:
             found.boundary = header.boundary
         for problem in _header_disagreements(header, found):
@@ -51,7 +52,7 @@ class Verifier:
             self._complain(found.outside_su3)
         confirmed = header.gives_extents or header.plaquettes
         if not confirmed and (lowest := abs(found.planes).min()) < _SCRAMBLED_PLAQUETTE:
-            self._warnings.append(
+            self.warnings.append(
                 f"nothing in the file confirms the extents {spell(header.extents)}, and in one "
                 f"plane the plaquette is {lowest:.3f}, as for scrambled links: check --lattice"
             )

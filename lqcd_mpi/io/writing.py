@@ -1,44 +1,73 @@
 """Writes configurations, in any format. Collective."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from lqcd_mpi.checks import one_of
+from lqcd_mpi.checks import one_of, plain_word
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.atomic import new_file, prepare_directory
 from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, format_named
 from lqcd_mpi.io.stream import Stream
+from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
+
+WRITTEN = FORMATS | TRANSFORM_FORMATS
+FIELDS = ("links", "transform")
 
 
-def choose_format(path: Path, format: str | None, precision: int | None) -> tuple[str, int]:
-    format = format_named(format) if format else EXTENSIONS.get(path.suffix.lower(), "hdf5")
-    format = one_of(format, "format", FORMATS)
-    precisions = FORMATS[format].precisions
+def choose_format(
+    path: Path, format: str | None, precision: int | None, field: str = "links"
+) -> tuple[str, int]:
+    """The key in WRITTEN, and the bits."""
+    if one_of(field, "field", FIELDS) == "transform":
+        word = plain_word(format or path.suffix)
+        if not format and word not in (*TRANSFORM_FORMATS, "lime"):
+            raise InputError(f"give --format: the name {path} implies none for a transformation")
+        format = one_of("scidac" if word == "lime" else word, "format", TRANSFORM_FORMATS)
+    else:
+        format = format_named(format) if format else EXTENSIONS.get(path.suffix.lower(), "hdf5")
+        if plain_word(format) in TRANSFORM_FORMATS:
+            raise InputError(f"{format} is a format of transformations: give --field transform")
+        format = one_of(format, "format", FORMATS)
+    precisions = WRITTEN[format].precisions
     if precision not in (None, *precisions):
         raise InputError(f"{format} is written with {' or '.join(map(str, precisions))} bits")
     return format, precision or precisions[0]
 
 
-def check_target(path: Path, overwrite: bool) -> None:
+def check_target(path: Path, format: str, overwrite: bool) -> None:
+    """A directory is replaced only by its like."""
     prepare_directory(path.parent)
-    if path.exists() and not (overwrite and path.is_file()):
-        raise InputError(f"{path} exists" + " (--overwrite replaces it)" * path.is_file())
+    is_directory = WRITTEN[format].is_directory
+    replaceable = path.is_file() or (is_directory and transform_format_of(path) == format)
+    if path.exists() and not (overwrite and replaceable):
+        raise InputError(f"{path} exists" + " (--overwrite replaces it)" * replaceable)
+
+
+@contextlib.contextmanager
+def written(
+    stream: Stream, path: Path, format: str, precision: int | None = None
+) -> Iterator[Path]:
+    """The whole file, which gets the name `path` unless the block raises."""
+    entry = WRITTEN[format]
+    with new_file(stream.windows.ranks, path, entry.is_directory) as partial:
+        entry.module.write(partial, stream, precision or entry.precisions[0])
+        yield partial
 
 
 def write(
     stream: Stream,
     path: Path,
-    format: str | None = None,
+    format: str = "hdf5",
     precision: int | None = None,
     label: str | None = None,
     overwrite: bool = False,
 ) -> None:
-    ranks = stream.windows.ranks
-    format, precision = choose_format(path, format, precision)
     if not stream.metadata.get("converged", True):
         raise InputError(f"not writing {path}: its gauge fixing did not converge")
-    ranks.on_root(lambda: check_target(path, overwrite))
+    stream.windows.ranks.on_root(lambda: check_target(path, format, overwrite))
     if label is not None:
         stream = replace(stream, metadata={**stream.metadata, "label": label})
-    with new_file(ranks, path) as partial:
-        FORMATS[format].module.write(partial, stream, precision)
+    with written(stream, path, format, precision):
+        pass

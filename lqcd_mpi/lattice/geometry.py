@@ -25,7 +25,14 @@ class Lattice:
 
     torus: Torus
 
-    def __init__(self, extents: Extents, ranks: Ranks, grid: Extents, register_bytes: int) -> None:
+    def __init__(
+        self,
+        extents: Extents,
+        ranks: Ranks,
+        grid: Extents,
+        register_bytes: int,
+        parts: list[int] | None = None,
+    ) -> None:
         self.extents, self.ranks, self.grid = extents, ranks, grid
         self.register_bytes = register_bytes
         self.volume, self.slice_volume = math.prod(extents), math.prod(extents[:3])
@@ -35,7 +42,7 @@ class Lattice:
 
             self.torus = Torus(ranks, grid)
             self.position = self.torus.position
-        self.layout = Layout(extents, grid, self.position, max_lanes=register_bytes // 4)
+        self.layout = Layout(extents, grid, self.position, register_bytes // 4, parts)
         # Kernels and transforms keep scratch space with the lattice, so threads take turns.
         self.lock = threading.Lock()
         self.stopwatches: defaultdict[str, Stopwatch] = defaultdict(Stopwatch)

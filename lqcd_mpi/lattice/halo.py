@@ -42,9 +42,11 @@ class Exchange:
                     if key not in field.routes:
                         field.routes[key] = _Route(field, *key)
                     route = field.routes[key]
-                    route.pack()
+                    if route.pack:
+                        route.pack()
                     self._requests += lattice.torus.start_shift(mu, side, *route.messages)
-                    self._unpack.append(route.unpack)
+                    if route.unpack:
+                        self._unpack.append(route.unpack)
                     if route.keep:
                         route.keep()
 
@@ -66,7 +68,7 @@ class _Route:
     """Copies between one face and its message.
 
     Where lanes halve the direction, only half of them border another rank. The other half of
-    each ghost slot is our own opposite face.
+    each ghost slot is our own opposite face. Otherwise, slots that lie in one piece need no copy.
     """
 
     def __init__(self, field: Field, mu: int, side: int, edges: bool) -> None:
@@ -78,13 +80,24 @@ class _Route:
         run, stride = bit or layout.lanes, 2 * bit or layout.lanes
         repeats = slot_size // stride
         packed = np.arange(len(ghosts)) * repeats * run
-        outgoing, incoming = self.messages = np.empty((2, len(ghosts) * repeats * run), field.dtype)
+        outgoing, incoming = np.empty((2, len(ghosts) * repeats * run), field.dtype)
 
         def copy(*target_and_source: NDArray[Any] | int) -> Call:
             return copy_runs(run)(*target_and_source, len(ghosts), repeats)
 
-        self.pack = copy(outgoing, packed, run, field.data, face + near, stride)
-        self.unpack = copy(field.data, ghosts + far, stride, incoming, packed, run)
+        def in_place(starts: NDArray[Any]) -> NDArray[Any] | None:
+            if bit or (np.diff(starts) != slot_size).any():
+                return None
+            return field.data.ravel()[starts[0] : starts[-1] + slot_size]
+
+        self.messages: list[Any] = [in_place(face), in_place(ghosts)]
+        self.pack = self.unpack = None
+        if self.messages[0] is None:
+            self.messages[0] = outgoing
+            self.pack = copy(outgoing, packed, run, field.data, face + near, stride)
+        if self.messages[1] is None:
+            self.messages[1] = incoming
+            self.unpack = copy(field.data, ghosts + far, stride, incoming, packed, run)
         self.keep = (
             copy(field.data, ghosts + near, stride, field.data, face + far, stride) if bit else None
         )

@@ -1,9 +1,9 @@
 """Runs a function of one site over the lattice, as a numba loop on SIMD vectors.
 
-The function gets a Site, and its other arguments as follows: a Field as a FieldView, a float as
-a Real, a numpy uint64 as an Integer, a list as a list of these. Anything else is a constant,
-and each value of it is compiled separately. Arithmetic is in single precision when every field
-is. What the function returns is summed over sites in double precision.
+The function gets a Site, and its other arguments as follows: a Field as a FieldView, a float as a
+Real, a numpy uint64 as an Integer, Blocks as a BlocksView, a list as a list of these. Anything else
+is a constant, and each value of it is compiled separately. Arithmetic is in single precision when
+every field is. What the function returns is summed over sites in double precision.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lqcd_mpi.lattice.blocks import Blocks, BlocksView
 from lqcd_mpi.lattice.field import Field, aligned_zeros
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import Exchange, Face
@@ -201,6 +202,9 @@ def _describe(
         elif isinstance(argument, np.uint64):
             described.append(("integer",))
             words.append(int(argument))
+        elif isinstance(argument, Blocks):
+            described.append(("blocks",))
+            words += argument.addresses
         elif isinstance(argument, list | tuple):
             described.append(("list", _describe(argument, words, fields)))
         else:
@@ -217,6 +221,8 @@ def _rebuild(described: tuple[Any, ...], words: Iterator[Pointer], x: Site) -> I
                 yield next(words).broadcast(x.width).to(x.precision)
             case ("integer",):
                 yield next(words).integer()
+            case ("blocks",):
+                yield BlocksView(next(words).pointer(INT32), next(words).pointer(INT32))
             case ("list", items):
                 yield list(_rebuild(items, words, x))
             case ("constant", value):

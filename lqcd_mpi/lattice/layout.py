@@ -39,16 +39,23 @@ def _parts(block: Extents, divided: list[int], max_lanes: int) -> list[int]:
 
 
 class Layout:
-    def __init__(self, extents: Extents, grid: Extents, position: Extents, max_lanes: int) -> None:
+    def __init__(
+        self,
+        extents: Extents,
+        grid: Extents,
+        position: Extents,
+        max_lanes: int,
+        parts: list[int] | None,
+    ) -> None:
         self.block = tuple(extent // n for extent, n in zip(extents, grid, strict=True))
         self.origin = tuple(n * i for n, i in zip(self.block, position, strict=True))
         self.divided = [mu for mu in range(4) if grid[mu] > 1]
-        self.parts = _parts(self.block, self.divided, max_lanes)
+        self.parts = parts or _parts(self.block, self.divided, max_lanes)
         self.lanes, self.lane_bit = 1, [0] * 4
         for mu in sorted(range(4), key=lambda mu: self.parts[mu] < 4):
             self.lane_bit[mu] = self.lanes * (self.parts[mu] > 1)
             self.lanes *= self.parts[mu]
-        self.shape = tuple(n // parts for n, parts in zip(self.block, self.parts, strict=True))
+        self.shape = tuple(n // cuts for n, cuts in zip(self.block, self.parts, strict=True))
         self.slots = math.prod(self.shape)
         self._place_ghosts()
 

@@ -65,7 +65,10 @@ def completed(field: Field, out: Field | None = None) -> Field:
 
 @SiteKernel
 def _project(x: Site, out: FieldView, field: FieldView) -> None:
-    out[x] = project(field.su3(x))
+    # The links that cross an open boundary are zero, and stay so.
+    first_row = field.load(x, 6)
+    is_there = dot(first_row, first_row) > 0
+    out[x] = [is_there.select(real, 0) for real in project(field.su3(x)).reals()]
 
 
 def projected(field: Field, in_place: bool = False) -> Field:
@@ -146,6 +149,27 @@ def link_trace(links: Links) -> float:
 
 
 @SiteKernel
+def _entries(x: Site, field: FieldView) -> Sums:
+    return field.load(x)
+
+
+def mean_matrices(field: Field) -> NDArray[np.complex128]:
+    """For each time, the mean over space."""
+    sums = _entries(field, sums=MATRIX_REALS, by_slice=True)
+    return sums.view(complex).reshape(-1, 3, 3) / field.lattice.slice_volume
+
+
+def has_open_ends(links: Links) -> bool:
+    """Whether the time links of the last slice are zero."""
+    if len(links) < 4:
+        return False
+    lattice, layout = links[3].lattice, links[3].lattice.layout
+    last = links[3].body[-(layout.slots // layout.shape[3]) :]
+    times = layout.origin[3] + layout.shape[3] * (layout.part_of_lane(3) + 1)
+    return not lattice.ranks.highest(int(last[..., times == lattice.extents[3]].any()))
+
+
+@SiteKernel
 def _defects(x: Site, out: FieldView, link: FieldView) -> None:
     u = link.matrix(x)
     off_diagonal = reals_of(u.rows[i][j] for i, j in permutations(range(3), 2))
@@ -160,7 +184,7 @@ def su3_defects(links: Links) -> NDArray[np.float64]:
     lattice, layout = links[0].lattice, links[0].lattice.layout
     out, slices = Field(lattice, 3), layout.shape[3]
     times = layout.coordinates(3)[:: layout.slots // slices]
-    worst = np.zeros((lattice.extents[3], 4, 3))
+    worst = np.zeros((lattice.extents[3], len(links), 3))
     for mu, link in enumerate(links):
         _defects(out, link)
         values = out.body.reshape(slices, -1, 3, layout.lanes).max(axis=1)

@@ -39,12 +39,13 @@ class Site:
     active: Mask | None = None
 
     def forward(self, mu: Integer | int) -> Site:
-        return self._neighbour(mu * 2)
+        return self.neighbour(mu * 2)
 
     def backward(self, mu: Integer | int) -> Site:
-        return self._neighbour(mu * 2 + 1)
+        return self.neighbour(mu * 2 + 1)
 
-    def _neighbour(self, column: Integer | int) -> Site:
+    def neighbour(self, column: Integer | int) -> Site:
+        """Column 2 mu is forward, and 2 mu + 1 backward."""
         entry, later = (
             (self.neighbours + (slot * 8 + column)).integer() for slot in (self.slot, self.upcoming)
         )

@@ -108,6 +108,15 @@ def paste_slice(field: Field, row: int, thin: Field) -> None:
     put_sites([field], sites, take_sites([thin], sites - sites[0]))
 
 
+def memory_by_team(extents: Extents, size: int, margins: Margins = ONE_STEP) -> dict[Extents, int]:
+    """What a rank needs, for each grid that a team from `size` ranks can have, smallest first."""
+    return {team: _memory(extents, team, margins) for team in spatial_grids(extents, size)}
+
+
+def _memory(extents: Extents, team: Extents, margins: Margins) -> int:
+    return memory_needed((*extents[:3], min(margins.thinnest, extents[3])), team, BYTES_PER_SITE)
+
+
 class Windows(NamedTuple):
     """How a lattice is shared out. Each team has the `grid`; if `single`, one window is all."""
 
@@ -121,6 +130,12 @@ class Windows(NamedTuple):
         return Windows(lattice.extents, Teams(lattice.ranks, lattice.ranks), lattice.grid, True)
 
     @staticmethod
+    def within(lattice: Lattice) -> Windows:
+        """The ranks that hold the same times of `lattice` make a team. Collective."""
+        ranks, grid = lattice.ranks, (*lattice.grid[:3], 1)
+        return Windows(lattice.extents, Teams(ranks, ranks.split(math.prod(grid))), grid)
+
+    @staticmethod
     def of_slices(
         extents: Extents, ranks: Ranks, grid: Extents | None, margins: Margins = ONE_STEP
     ) -> Windows:
@@ -128,18 +143,15 @@ class Windows(NamedTuple):
 
         Of a `grid` that is given, x, y and z divide a slice, and t counts the teams.
         """
-        grids = spatial_grids(extents, ranks.size)
+        needs = memory_by_team(extents, ranks.size, margins)
         if grid is not None:
-            grids = [(*grid[:3], 1)]
-            if math.prod(grid) != ranks.size or any(
-                n % cuts or n < 2 * cuts for n, cuts in zip(extents[:3], grid, strict=False)
-            ):
+            space = zip(extents[:3], grid, strict=False)
+            if math.prod(grid) != ranks.size or any(n % cuts or n < 2 * cuts for n, cuts in space):
                 choose_grid(extents, ranks.size, grid)  # It says what is wrong.
-        window = (*extents[:3], min(margins.thinnest, extents[3]))
-        needs = {team: memory_needed(window, team, BYTES_PER_SITE) for team in grids}
+            needs = {(*grid[:3], 1): _memory(extents, (*grid[:3], 1), margins)}
         require_memory(extents, ranks, min(needs.values()))
         available = memory_available(ranks)
-        fitting = [team for team in grids if needs[team] <= available]
+        fitting = [team for team, need in needs.items() if need <= available]
         busy = (team for team in fitting if ranks.size <= extents[3] * math.prod(team))
         team = next(busy, fitting[-1])
         return Windows(extents, Teams(ranks, ranks.split(math.prod(team))), team)

@@ -14,7 +14,7 @@ from lqcd_mpi.io.runs import Callback, difference
 from lqcd_mpi.io.writing import write
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice, lattice_of
-from lqcd_mpi.lattice.links import unit_field
+from lqcd_mpi.lattice.links import has_open_ends, unit_field
 from lqcd_mpi.lattice.streams import key_for, random_group
 from lqcd_mpi.montecarlo.update import update
 from lqcd_mpi.parallel.grid import Extents, require_even, spell
@@ -127,4 +127,6 @@ class Chain:
                 f"on grid {spell(start.lattice.grid)}, "
                 f"not {spell(lattice.extents)} on grid {spell(lattice.grid)} of these ranks"
             )
+        if has_open_ends(start.links):
+            raise InputError(f"{start.subject}: open boundaries: chains are periodic")
         return [link.copy() for link in (start.links if resume else start.su3_links())]

@@ -49,6 +49,7 @@ class Queue:
         self._next = teams.number
         self._at_work = set(range(teams.own.size, teams.everyone.size, teams.own.size))
         self._halted = self._dismissed = False
+        self._listens = teams.own.rank == 0 and teams.number > 1
         self.finished = 0  # As far as rank 0 has heard.
 
     def __enter__(self) -> Queue:
@@ -86,7 +87,8 @@ class Queue:
 
     def is_halted(self) -> bool:
         """Known to a team's first rank alone."""
-        while self._teams.own.rank == 0 and self._everyone.has_mail():
+        # One team's mail is that of its own queue, if it has one.
+        while self._listens and self._everyone.has_mail():
             self._hear(*self._everyone.receive())
         return self._halted
 

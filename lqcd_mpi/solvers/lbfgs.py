@@ -22,6 +22,8 @@ from lqcd_mpi.solvers.vectors import turned, weighted_sum, zero_vector
 
 _MAX_RMS_STEP = 0.5
 _MAX_TRIALS = 8
+# A Fourier preconditioner is no help on links as rough as this, and sweeps smooth them sooner.
+_ROUGH_THETA, _OPENING_OMEGA = 3.0, 1.72
 _EPSILON = {4: 2.0**-23, 8: 2.0**-52}
 _SUFFICIENT_DECREASE = 1e-4
 
@@ -45,32 +47,29 @@ def _step(
 def lbfgs(problem: Problem, transform: Field, tolerance: float, monitor: Monitor) -> Field:
     """Descend until theta < `tolerance`, no step helps, or the monitor says no more."""
     descent = _Descent(problem, transform.copy(np.float32), monitor)
+    if descent.reading.theta > max(_ROUGH_THETA, tolerance):
+        descent.sweep(problem.opening_sweeps)
+    while descent.reading.theta > max(tolerance, problem.single_precision_theta):
+        if not (descent.allowed and descent.advance()):
+            break
+    theta = descent.reading.theta
+    if not descent.allowed or problem.single_precision_theta < theta < tolerance:
+        return projected(descent.transform)
     if isinstance(problem, Linearisable):
-        while descent.allowed and descent.reading.theta > problem.single_precision_theta:
-            if descent.reading.theta < tolerance:
-                return projected(descent.transform)
-            if not descent.advance():
-                break
-        transform, allowed = projected(descent.transform), descent.allowed
+        transform = projected(descent.transform)
         del descent
-        if not allowed or newton(problem, transform, tolerance, monitor):
+        if newton(problem, transform, tolerance, monitor):
             return transform
         descent = _Descent(problem, transform, monitor)
-    while descent.allowed:
-        theta = descent.reading.theta
-        if theta < tolerance and (descent.in_double or theta > problem.single_precision_theta):
-            break
-        if theta < problem.single_precision_theta and not descent.in_double:
-            descent.go_double()
-            if theta < tolerance:
-                descent.restart()
-                continue
-        if not descent.advance():
-            if descent.in_double and descent.history.is_empty:
-                break
-            descent.go_double()
+    else:
+        descent.go_double()
+        if not tolerance <= theta <= problem.single_precision_theta:
             descent.restart()
-    descent.go_double()
+    while descent.allowed and descent.reading.theta >= tolerance:
+        if not descent.advance():
+            if descent.history.is_empty:
+                break
+            descent.restart()
     return descent.transform
 
 
@@ -84,15 +83,17 @@ class _Descent:
         self.transform, self._trial = transform, Field(lattice, transform.reals, transform.dtype)
         self.restart()
 
-    @property
-    def in_double(self) -> bool:
-        return self.transform.dtype.itemsize == 8
-
     def go_double(self) -> None:
-        if not self.in_double:
-            self._steps.clear()
-            self._trial = Field(self.transform.lattice, self.transform.reals)
-            self.transform = projected(self.transform)
+        self._steps.clear()
+        self._trial = Field(self.transform.lattice, self.transform.reals)
+        self.transform = projected(self.transform)
+
+    def sweep(self, count: int) -> None:
+        for _ in range(count):
+            if self.allowed:
+                self._arrive(self._problem.sweep(self.transform, _OPENING_OMEGA))
+        if count and self.allowed:
+            self.restart()
 
     def restart(self) -> None:
         self._arrive(self._problem.evaluate(self.transform, self._gradient))

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.patch import Patch
-from lqcd_mpi.spectral.modes import Filter
+from lqcd_mpi.spectral.modes import Preconditioner
 
 
 class Reading(NamedTuple):
@@ -31,6 +31,7 @@ class Problem(Protocol):
     rounding_scale: rounding blurs the value by about this, times the machine epsilon.
     memory: how many steps L-BFGS should remember.
     remembered_reals: the size of the fields in which it does so: three digits may be enough.
+    opening_sweeps: how many sweeps should come before L-BFGS, on rough links.
     damps_on_rise: sites of one parity are coupled, so a sweep can overshoot.
     """
 
@@ -39,9 +40,10 @@ class Problem(Protocol):
     rounding_scale: float
     memory: int
     remembered_reals: int
+    opening_sweeps: int
     damps_on_rise: bool
 
-    def preconditioner(self) -> Filter:
+    def preconditioner(self) -> Preconditioner:
         """Roughly the inverse of the Hessian."""
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:

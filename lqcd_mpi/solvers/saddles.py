@@ -63,8 +63,8 @@ def _kick(
 def way_down(problem: Problem, transform: Field, poll: Callable[[], None]) -> Field | None:
     """A lower point, if a small smooth kick to the stationary `transform` leads to one."""
     lattice = transform.lattice
-    noise = gaussian_algebra(lattice, key_for("saddle")).copy(np.float32)
-    problem.preconditioner()(noise, noise)
+    white, noise = gaussian_algebra(lattice, key_for("saddle")), zero_vector(lattice)
+    problem.preconditioner().bind(white.copy(np.float32), noise)()
     (norm2,) = products(noise, [noise])
     probe = Field(lattice, TWO_ROW_REALS)
     _kick(

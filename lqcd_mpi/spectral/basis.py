@@ -5,6 +5,8 @@ cosines and negates the sines. Where lanes halve a line, it is first folded on i
 which leaves the even part in one lane and the odd part in the other: cosines and sines are then
 taken side by side. A line in four parts is folded again, on its shift by L/2, which parts the even
 wave numbers from the odd.
+
+Between open ends the modes are cos(p (x + 1/2)) alone, with p in steps of half the size.
 """
 
 from typing import NamedTuple
@@ -21,6 +23,12 @@ class Line(NamedTuple):
     lanes: int
     lane_bit: int
     parts: int
+    is_open: bool
+
+    @property
+    def period(self) -> int:
+        """The L in p = 2 pi k / L."""
+        return 2 * self.extent if self.is_open else self.extent
 
     @property
     def rows(self) -> int:
@@ -49,6 +57,9 @@ class Line(NamedTuple):
 
     def _modes(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Cosines have k from 0 to L/2 - 1, and sines from L/2 down to 1."""
+        if self.is_open:
+            k = self.parts * np.arange(self.rows)[:, None] + self.part_of_lane
+            return k, 0 * k
         if self.parts == 4:
             odd, sine = np.divmod(np.tile(self.part_of_lane, (self.rows, 1)), 2)
             return 2 * np.arange(self.rows)[:, None] + np.where(odd, 1, 2 * sine), sine
@@ -57,12 +68,12 @@ class Line(NamedTuple):
         return np.where(sine, half - count, count), sine
 
     def wave_numbers(self) -> NDArray[np.int64]:
-        """|k| of the mode at each [row][lane], where p = 2 pi k / L."""
+        """|k| of the mode at each [row][lane]."""
         return self._modes()[0]
 
     def matrix(self) -> NDArray[np.float64]:
         """From the folded line to its modes, as [mode][row][lane]."""
-        (k, sine), extent = self._modes(), self.extent
-        turns = k[:, None] * (2 * self.orbits()[:, :1] + 1) - sine[:, None] * (extent // 2)
-        norm = np.sqrt(np.where(2 * k % extent, 2, 1) / extent)
-        return norm[:, None] * np.cos(np.pi / extent * (turns % (2 * extent)))
+        (k, sine), period = self._modes(), self.period
+        turns = k[:, None] * (2 * self.orbits()[:, :1] + 1) - sine[:, None] * (period // 2)
+        norm = np.sqrt(np.where(2 * k % period, 2, 1) / self.extent)
+        return norm[:, None] * np.cos(np.pi / period * (turns % (2 * period)))

@@ -76,19 +76,25 @@ def transform_lines(kind: Pass, line: Line) -> Loop:
     lanes, rows = line.lanes, line.rows
     slot_size = ALGEBRA_REALS * lanes
 
-    @simd_step
-    def copy(target: Pointer, to: Integer, source: Pointer, at: Integer) -> None:
-        for n in range(0, slot_size, lanes):
-            (target + to + n).store((source + at + n).load(lanes))
+    def places_in(field: Pointer, borrowed: Pointer, offsets: Pointer) -> list[Pointer]:
+        starts = [(offsets + row).integer() for row in range(rows)]
+        if line.ranks == 1:
+            step = starts[min(1, rows - 1)] + starts[0] * -1  # Evenly spaced: two loads will do.
+            return [field + (starts[0] + step * row) for row in range(rows)]
+        return [(at >> 63).choose([field + at, borrowed + (at ^ -1)]) for at in starts]
 
     @simd_step
-    def prefetch(source: Pointer, at: Integer) -> None:
-        (source + at).prefetch(slot_size)
-
-    @simd_step
-    def transform(scratch: Pointer, real: Integer, weights: Pointer, at: Integer) -> None:
-        places = [scratch + real + row * slot_size for row in range(rows)]
-        values = [place.load(lanes) for place in places]
+    def transform(
+        source: Pointer,
+        target: Pointer,
+        borrowed: Pointer,
+        offsets: Pointer,
+        line_at: Integer,
+        real: Integer,
+        weights: Pointer,
+    ) -> None:
+        at = line_at * lanes
+        values = [(p + real).load(lanes) for p in places_in(source, borrowed, offsets + line_at)]
         if kind != Pass.INVERSE:
             values = _folded(line, _rearranged(line, values, line.sites(), line.orbits()))
             values = _times(line.matrix(), values)
@@ -97,8 +103,9 @@ def transform_lines(kind: Pass, line: Line) -> Loop:
         if kind != Pass.FORWARD:
             values = _folded(line, _transposed_times(line.matrix(), values))
             values = _rearranged(line, values, line.orbits(), line.sites())
+        places = places_in(target, borrowed, offsets + line_at)
         for place, value in zip(places, values, strict=True):
-            place.store(value)
+            (place + real).store(value)
 
     def loop(
         source: Memory,
@@ -107,21 +114,9 @@ def transform_lines(kind: Pass, line: Line) -> Loop:
         offsets: Memory,
         lines: int,
         weights: Memory,
-        scratch: Memory,
     ) -> None:
         for start in range(0, lines * rows, rows):
-            # Rows lie a power of two apart, and would evict each other if they were used in place.
-            for row in range(rows):
-                at, later = (
-                    offsets[start + row],
-                    offsets[min(start + rows, (lines - 1) * rows) + row],
-                )
-                copy((scratch, row * slot_size, source if at >= 0 else borrowed, max(at, ~at)))
-                prefetch((source if later >= 0 else borrowed, max(later, ~later)))
             for real in range(0, slot_size, lanes):
-                transform((scratch, real, weights, start * lanes))
-            for row in range(rows):
-                to = offsets[start + row]
-                copy((target if to >= 0 else borrowed, max(to, ~to), scratch, row * slot_size))
+                transform((source, target, borrowed, offsets, start, real, weights))
 
     return loop

@@ -7,7 +7,7 @@ lie on the ranks as the sites do.
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -24,22 +24,21 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 _SLAB_BYTES = 2**19
 
 
-def _line(lattice: Lattice, mu: int) -> Line:
+def _line(lattice: Lattice, mu: int, is_open: bool) -> Line:
     layout = lattice.layout
-    return Line(
-        lattice.extents[mu], lattice.grid[mu], layout.lanes, layout.lane_bit[mu], layout.parts[mu]
-    )
+    lanes = layout.lanes, layout.lane_bit[mu], layout.parts[mu]
+    return Line(lattice.extents[mu], lattice.grid[mu], *lanes, is_open and mu == 3)
 
 
 class _Axis:
     """This rank's share of the lines along one direction. A line has rows from each rank."""
 
-    def __init__(self, lattice: Lattice, mu: int, dtype: np.dtype[Any]) -> None:
+    def __init__(self, lattice: Lattice, mu: int, dtype: np.dtype[Any], is_open: bool) -> None:
         self.lattice, self.mu = lattice, mu
         layout, ranks, me = lattice.layout, lattice.grid[mu], lattice.position[mu]
-        self._line = _line(lattice, mu)
+        self._line = _line(lattice, mu, is_open)
+        self.period = self._line.period
         self.k, slot = self._line.wave_numbers(), (ALGEBRA_REALS, layout.lanes)
-        self._scratch = aligned_zeros((self._line.rows, *slot), dtype)
 
         slots = np.arange(layout.slots).reshape(layout.shape[::-1])
         lines = np.moveaxis(slots, 3 - mu, -1).reshape(-1, layout.shape[mu])
@@ -72,8 +71,7 @@ class _Axis:
             self._borrowed,
             self._offsets[first:],
             last - first,
-            self._scratch if weights is None else weights,
-            self._scratch,
+            source.data if weights is None else weights,
         )
         if self.mu not in layout.divided:
             return [transform]
@@ -99,36 +97,45 @@ class _Axis:
 _axis = functools.cache(_Axis)
 
 
-def wave_numbers(lattice: Lattice, mu: int) -> NDArray[np.int64]:
+def wave_numbers(lattice: Lattice, mu: int, is_open: bool = False) -> NDArray[np.int64]:
     """|k_mu| of the mode at each [slot][lane], where p_mu = 2 pi k_mu / L_mu."""
     layout = lattice.layout
     rows = layout.points[: layout.slots, mu] + lattice.position[mu] * layout.shape[mu]
-    return _line(lattice, mu).wave_numbers()[rows]
+    return _line(lattice, mu, is_open).wave_numbers()[rows]
 
 
 def lattice_momentum2(k: NDArray[np.int64], extent: NDArray[np.int64] | int) -> NDArray[np.float64]:
     return (2 * np.sin(np.pi * k / extent)) ** 2
 
 
-def to_modes(field: Field) -> None:
-    """Replace the field by its coefficients in the basis."""
-    for mu in range(4):
-        for step in _axis(field.lattice, mu, field.dtype).steps(Pass.FORWARD, field, field):
+def to_modes(field: Field, directions: int = 4) -> None:
+    """Replace the field by its coefficients in the periodic basis."""
+    for mu in range(directions):
+        for step in _axis(field.lattice, mu, field.dtype, False).steps(Pass.FORWARD, field, field):
             with field.lattice.lock:
                 step()
 
 
+class Preconditioner(Protocol):
+    def bind(self, source: Field, target: Field) -> Call:
+        """A call that applies it, in single precision."""
+
+
 class Filter:
-    """Multiplies each mode of a single-precision field by `weight(p^2)`, along `directions`."""
+    """Multiplies each mode of a single-precision field by `weight(p^2)`, along `directions`.
+
+    If it `is_open`, the Laplacian has Neumann ends in time.
+    """
 
     def __init__(
         self,
         lattice: Lattice,
         weight: Callable[[NDArray[np.float64]], NDArray[np.float64]],
         directions: int = 4,
+        is_open: bool = False,
     ) -> None:
         layout = lattice.layout
-        axes = [_axis(lattice, mu, np.dtype(np.float32)) for mu in range(directions)]
+        axes = [_axis(lattice, mu, np.dtype(np.float32), is_open) for mu in range(directions)]
         # The last direction goes there and back in one pass, which saves it two transposes.
         *others, self._last = sorted(axes, key=lambda axis: lattice.grid[axis.mu])
         self._slabbed = [axis for axis in others if axis.mu not in (3, *layout.divided)]
@@ -140,11 +147,12 @@ class Filter:
         )
 
         p2 = np.zeros((len(self._last.slots), *self._last.k.shape))
-        p2 += lattice_momentum2(self._last.k, lattice.extents[self._last.mu])
+        p2 += lattice_momentum2(self._last.k, self._last.period)
         for axis in others:
-            k = wave_numbers(lattice, axis.mu)[self._last.slots[:, :1]]
-            p2 += lattice_momentum2(k, lattice.extents[axis.mu])
-        self._weights = weight(p2).astype(np.float32)
+            k = wave_numbers(lattice, axis.mu, is_open)[self._last.slots[:, :1]]
+            p2 += lattice_momentum2(k, axis.period)
+        self._weights = aligned_zeros(p2.shape, np.float32)
+        self._weights[...] = weight(p2)
         # By source and target. Calls hold the fields' memory, so they must go when the fields do.
         self._prepared = WeakKeyDictionary[Field, WeakKeyDictionary[Field, Call]]()
 

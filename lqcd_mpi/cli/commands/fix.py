@@ -12,9 +12,11 @@ from lqcd_mpi.cli.fix_run import (
     PAPER_LATTICE,
     PAPER_NAME,
     FixRun,
+    Jobs,
     Outcome,
     wanted_of_results,
 )
+from lqcd_mpi.cli.groups import form_groups
 from lqcd_mpi.cli.options import Parser, check_not_an_input, find_inputs
 from lqcd_mpi.cli.outputs import Outputs
 from lqcd_mpi.errors import InputError
@@ -23,6 +25,7 @@ from lqcd_mpi.gauges import DEFAULT_GAUGE, GAUGES, gauge_names, resolve
 from lqcd_mpi.io.atomic import prepare_directory
 from lqcd_mpi.io.formats import EXTENSIONS, configuration_name
 from lqcd_mpi.io.names import distinct_names
+from lqcd_mpi.io.transforms import TRANSFORM_FORMATS
 from lqcd_mpi.parallel.grid import choose_grid, require_even, spell
 
 
@@ -56,7 +59,13 @@ def add_options(parser: Parser) -> None:
     add("--residual", action="store_true", help="in Coulomb gauge, also fix the leftover g(t)")
     add("-o", "--output", type=Path, default=Path("fixed"), help="a directory (default: fixed)")
     parser.add_format("write this too, beside the HDF5 file", default="hdf5")
-    add("--no-hdf5", action="store_true", help="write only the file of --format")
+    add(
+        "--transform-format",
+        type=words.among(TRANSFORM_FORMATS),
+        choices=TRANSFORM_FORMATS,
+        help="also write G, as NAME.transform.FORMAT",
+    )
+    add("--no-hdf5", action="store_true", help="write only the files of those two options")
     add("--overwrite", action="store_true", help="redo results and checkpoints that exist")
     add(
         "--shard",
@@ -65,6 +74,7 @@ def add_options(parser: Parser) -> None:
         metavar="I/N",
         help="take every Nth input, from number I = 0 to N - 1",
     )
+    parser.add_groups()
     parser.add_reading()
     parser.add_stopping()
 
@@ -73,12 +83,12 @@ def main(options: Namespace, console: Console) -> int:
     settings = _settings(options)
     if options.lattice:
         require_even(options.lattice)
-        if not (options.inputs and settings.definition.by_slice):
-            choose_grid(options.lattice, console.ranks.size, options.grid)
-    if options.no_hdf5 and options.format == "hdf5":
-        raise InputError("--no-hdf5 leaves nothing to write: give another --format")
+    if not options.inputs and options.groups is None:
+        choose_grid(options.lattice, console.ranks.size, options.grid)
+    if not _formats(options):
+        raise InputError("--no-hdf5 leaves nothing to write: give --format or --transform-format")
     inputs = find_inputs(options.inputs, console)
-    jobs = console.ranks.on_root(lambda: _plan(inputs, options, settings))
+    jobs, pending = console.ranks.on_root(lambda: _plan(inputs, options, settings))
 
     if settings.alpha and not options.gauge and settings.definition.caveat:
         console.say(f"Note: {settings.definition.caveat}")
@@ -95,9 +105,17 @@ def main(options: Namespace, console: Console) -> int:
             f"No input: running the paper's set-up, one {spell(options.lattice)} configuration "
             f"at beta = {options.beta}"
         )
-    run = FixRun(options, settings, console)
     index, shards = options.shard
-    return _report(run.all(jobs[index::shards]), options.output, settings, console)
+    jobs, gauge = jobs[index::shards], settings.definition
+    paths = [path for path, _ in jobs if path and path in pending]
+    groups = form_groups(options, console, paths, None if gauge.by_slice else gauge.bytes_per_site)
+    outcomes = FixRun(options, settings, console, groups, jobs).all()
+    return _report(outcomes, options.output, settings, console)
+
+
+def _formats(options: Namespace) -> tuple[str, ...]:
+    wanted = dict.fromkeys(filter(None, ("hdf5", options.format, options.transform_format)))
+    return tuple(format for format in wanted if not (format == "hdf5" and options.no_hdf5))
 
 
 def _settings(options: Namespace) -> Settings:
@@ -114,21 +132,20 @@ def _settings(options: Namespace) -> Settings:
 
 def _plan(
     inputs: list[Path], options: Namespace, settings: Settings
-) -> list[tuple[Path | None, Outputs]]:
-    """Each input with its outputs. Not collective."""
+) -> tuple[Jobs, set[Path | None]]:
+    """The jobs, and the inputs that have no result yet. Not collective."""
 
     def outputs_of(name: str) -> Outputs:
-        return Outputs(options.output, name, options.format, not options.no_hdf5)
+        return Outputs(options.output, name, _formats(options))
 
     names = distinct_names(inputs, lambda path, name: outputs_of(name).came_from(path))
-    jobs: list[tuple[Path | None, Outputs]] = [(p, outputs_of(name)) for p, name in names.items()]
+    jobs: Jobs = [(p, outputs_of(name)) for p, name in names.items()]
     jobs = jobs or [(None, outputs_of(PAPER_NAME))]
-    check_not_an_input([p for _, out in jobs for p in (out.hdf5, out.export)], inputs)
+    check_not_an_input([p for _, out in jobs for p in (out.hdf5, *out.files)], inputs)
     prepare_directory(options.output)
     # Of every shard, and before any work: a directory must not come to mix two runs.
-    for _, outputs in [] if options.overwrite else jobs:
-        outputs.finished(wanted_of_results(settings))
-    return jobs
+    wanted = wanted_of_results(settings)
+    return jobs, {path for path, out in jobs if options.overwrite or not out.finished(wanted)}
 
 
 def _report(outcomes: list[Outcome], output: Path, settings: Settings, console: Console) -> int:

@@ -18,6 +18,7 @@ class Format(NamedTuple):
     module: ModuleType
     extension: str
     precisions: tuple[int, ...]
+    is_directory: bool = False
 
 
 FORMATS = {

@@ -24,6 +24,7 @@ from lqcd_mpi.io.header import (
     MAX_HEADER_BYTES,
     PERIODIC,
     Header,
+    NotLinks,
     Printed,
     decode,
     labels_to_write,
@@ -38,7 +39,7 @@ from lqcd_mpi.parallel.grid import Extents, check_extents, spell
 MAX_RECORDS = 1000
 _MAGIC = 0x456789AB
 _RECORD = struct.Struct(">IHHQ128s")
-_OPENS, _CLOSES = 0x8000, 0x4000
+OPENS, _CLOSES = 0x8000, 0x4000
 _DATA = {"ildg-binary-data": "ILDG", "scidac-binary-data": "SciDAC"}
 _PART = "one part of a QIO field in several files: join them first, with QIO's qio-convert tools"
 _XML = '<?xml version="1.0" encoding="UTF-8"?>'
@@ -86,7 +87,8 @@ def _setting(text: str, name: str) -> str | None:
     return found[1] if found else None
 
 
-def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
+def read_header(file: BinaryIO, size: int, extents: Extents | None, matrices: int = 4) -> Header:
+    """With one matrix a site, of a gauge transformation."""
     records = list(_records(file, size))
     if any(record.kind == "scidac-sitelist" for record in records):
         raise InputError(_PART)
@@ -112,7 +114,7 @@ def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
         return decode(file.read(record.length))
 
     ildg, scidac = text("ildg-format"), text("scidac-private-record-xml")
-    _check_field(ildg, scidac)
+    _check_field(ildg, scidac, matrices)
     whole_file, grid = text("scidac-private-file-xml"), text("grid-format")
     if _tag(whole_file, "volfmt") not in (None, "", "0"):
         raise InputError(_PART)
@@ -124,12 +126,13 @@ def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
     rows = parse_integer(_tag(ildg, "rows") or "3", "<rows>")
     if rows not in (2, 3):
         raise InputError(f"<rows> is {rows}, and must be 2 or 3")
-    single = links[0].length == math.prod(extents) * rows * 96
+    single = links[0].length == math.prod(extents) * rows * 24 * matrices
     precision = _tag(ildg, "precision") or _tag(scidac, "precision") or ("32" if single else "64")
     dtype = {"32": ">f4", "F": ">f4", "64": ">f8", "D": ">f8"}.get(precision.upper())
     if dtype is None:
         raise InputError(f"<precision> is {precision[:40]!r}, and must be 32 or 64")
-    header = Header(_DATA[links[0].kind], extents, np.dtype(dtype), links[0].offset, rows)
+    kind = _DATA[links[0].kind] if matrices == 4 else "SciDAC"
+    header = Header(kind, extents, np.dtype(dtype), links[0].offset, rows, matrices)
     header.check_length(links[0].length)
 
     header.gives_extents = stated is not None
@@ -162,14 +165,15 @@ def _read_claims(header: Header, xlf: str, user: str, grid: str) -> None:
             header.link_traces += [Printed(t.value, min(t.tolerance, 1e-5)) for t in traces]
 
 
-def _check_field(ildg: str, scidac: str) -> None:
+def _check_field(ildg: str, scidac: str, matrices: int) -> None:
     field, colours, count = _tag(ildg, "field"), _tag(scidac, "colors"), _tag(scidac, "datacount")
     if field and field.lower() != "su3gauge":
         raise InputError(f"the field is {field[:40]!r}, not an SU(3) gauge field")
     if colours not in (None, "", "0", "3"):
         raise InputError(f"the field has {colours[:40]} colours: it is not SU(3)")
-    if not ildg and count == "1" and _tag(scidac, "typesize") not in ("288", "576"):
-        raise InputError("one object a site, as in a gauge transformation: not a gauge field")
+    is_single = not ildg and count == "1" and _tag(scidac, "typesize") not in ("288", "576")
+    if is_single and matrices == 4:
+        raise NotLinks("SciDAC")
 
 
 def _extents(ildg: str, scidac: str, grid: str) -> Extents | None:
@@ -194,29 +198,32 @@ def checksums(_header: Header) -> list[Checksum]:
 read_links = read_in_site_order
 
 
-def _head(kind: str, length: int, flags: int) -> bytes:
+def record_head(kind: str, length: int, flags: int) -> bytes:
     return _RECORD.pack(_MAGIC, 1, flags, length, kind.encode())
 
 
-def _text_record(kind: str, text: str, flags: int = 0) -> bytes:
+def text_record(kind: str, text: str, flags: int = 0) -> bytes:
     payload = text.encode()
-    return _head(kind, len(payload), flags) + payload + bytes(-len(payload) % 8)
+    return record_head(kind, len(payload), flags) + payload + bytes(-len(payload) % 8)
 
 
-def _xml(root: str, attributes: str = "", **tags: object) -> str:
+def xml(root: str, attributes: str = "", **tags: object) -> str:
     inside = "".join(
         f"<{tag}>{escape(one_line(str(value)), quote=False)}</{tag}>" for tag, value in tags.items()
     )
     return f"{_XML}<{root}{attributes}>{inside}</{root}>"
 
 
-def write(path: Path, stream: Stream, precision: int) -> None:
-    """ILDG, with the SciDAC records around it in the order that QIO writes them."""
-    windows, metadata = stream.windows, stream.metadata
-    letter, length = "F" if precision == 32 else "D", math.prod(windows.extents) * 9 * precision
-    dims = " ".join(map(str, windows.extents))
-    file = _xml("scidacFile", version="1.1", spacetime=4, dims=dims, volfmt=0)
-    record = _xml(
+def file_records(extents: Extents, label: str) -> bytes:
+    dims = " ".join(map(str, extents))
+    private = xml("scidacFile", version="1.1", spacetime=4, dims=dims, volfmt=0)
+    user = text_record("scidac-file-xml", xml("info", label=label), _CLOSES)
+    return text_record("scidac-private-file-xml", private, OPENS) + user
+
+
+def record_description(precision: int, matrices: int) -> str:
+    letter = "F" if precision == 32 else "D"
+    return xml(
         "scidacRecord",
         version="1.0",
         date=time.asctime(time.gmtime()) + " UTC",
@@ -225,28 +232,37 @@ def write(path: Path, stream: Stream, precision: int) -> None:
         precision=letter,
         colors=3,
         typesize=18 * precision // 8,
-        datacount=4,
+        datacount=matrices,
     )
+
+
+def checksum_record(checksum: int) -> bytes:
+    a, b = divmod(checksum, 2**32)
+    sums = xml("scidacChecksum", version="1.0", suma=f"{a:x}", sumb=f"{b:x}")
+    return text_record("scidac-checksum", sums, _CLOSES)
+
+
+def write(path: Path, stream: Stream, precision: int) -> None:
+    """ILDG, with the SciDAC records around it in the order that QIO writes them."""
+    windows, metadata = stream.windows, stream.metadata
+    length, record = math.prod(windows.extents) * 9 * precision, record_description(precision, 4)
     ours = labels_to_write(metadata) | {k: metadata[k] for k in ["boundary"] if k in metadata}
     extents = {f"l{axis}": extent for axis, extent in zip("xyzt", windows.extents, strict=True)}
     namespace = ' xmlns="http://www.lqcd.org/ildg"'
-    ildg = _xml(
+    ildg = xml(
         "ildgFormat", namespace, version="1.0", field="su3gauge", precision=precision, **extents
     )
     opening = windows.ranks.broadcast(
-        _text_record("scidac-private-file-xml", file, _OPENS)
-        + _text_record("scidac-file-xml", _xml("info", label=metadata["label"]), _CLOSES)
-        + _text_record("scidac-private-record-xml", record, _OPENS)
-        + _text_record("scidac-record-xml", _xml("lqcd_mpi", **ours))
-        + _text_record("ildg-format", ildg)
-        + _text_record("ildg-data-lfn", f"lfn://lqcd_mpi/{quote(one_line(metadata['label']))}")
-        + _head("ildg-binary-data", length, 0)
+        file_records(windows.extents, metadata["label"])
+        + text_record("scidac-private-record-xml", record, OPENS)
+        + text_record("scidac-record-xml", xml("lqcd_mpi", **ours))
+        + text_record("ildg-format", ildg)
+        + text_record("ildg-data-lfn", f"lfn://lqcd_mpi/{quote(one_line(metadata['label']))}")
+        + record_head("ildg-binary-data", length, 0)
     )
     windows.ranks.on_root(lambda: reserve(path, len(opening) + length))
     checksum, dtype = scidac_checksum(), np.dtype(f">f{precision // 8}")
     stream.scan(lambda piece: write_in_site_order(path, piece, len(opening), dtype, checksum))
-    a, b = divmod(checksum.total(windows.ranks), 2**32)
-    sums = _xml("scidacChecksum", version="1.0", suma=f"{a:x}", sumb=f"{b:x}")
-    closing = _text_record("scidac-checksum", sums, _CLOSES)
+    closing = checksum_record(checksum.total(windows.ranks))
     windows.ranks.on_root(lambda: write_at(path, 0, opening))
     windows.ranks.on_root(lambda: write_at(path, len(opening) + length, closing))

@@ -84,30 +84,46 @@ def _entries(text: str) -> dict[str, str]:
     return entries
 
 
-def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
+def read_entries(file: BinaryIO) -> tuple[dict[str, str], int, str | None]:
+    """The header's entries, the byte after END_HEADER, and its encoding if that is a wide one."""
     text = file.read(MAX_HEADER_BYTES)
     encoding = wide_encoding(text)
     narrow, width = _narrowed(text, encoding)
     end = _END.search(narrow)
     if not end:
         raise InputError(f"truncated or damaged: no END_HEADER within {MAX_HEADER_BYTES} bytes")
-    entries = _entries(decode(text[: end.start() * width]))
-    datatype = entries.get("DATATYPE", "")
-    if _GENERATORS.search(datatype):
-        raise InputError(f"the state of a random-number generator ({datatype[:40]}), not a field")
-    if datatype.upper() not in _ROWS or entries.get("DIMENSION_5", "1") != "1":
-        raise InputError(f"DATATYPE {datatype[:40]!r} is not a 4D SU(3) field of two or three rows")
+    return _entries(decode(text[: end.start() * width])), end.end() * width, encoding
+
+
+def extents_of(entries: dict[str, str]) -> Extents:
+    return tuple(
+        parse_integer(entries.get(f"DIMENSION_{n}"), f"DIMENSION_{n}") for n in (1, 2, 3, 4)
+    )
+
+
+def number_type(entries: dict[str, str]) -> tuple[int, str]:
+    """The bytes of a real, and the byte orders that it may have."""
     # MILC leaves the key out.
     floating_point = entries.get("FLOATING_POINT") or "IEEE32"
     number = _FLOAT.fullmatch(floating_point.upper())
     if not number:
         raise InputError(f"FLOATING_POINT {floating_point[:40]!r} is not 32- or 64-bit IEEE")
-    orders = {"BIG": ">", "LITTLE": "<", None: "><"}[number[2]]
+    return int(number[1]) // 8, {"BIG": ">", "LITTLE": "<", None: "><"}[number[2]]
+
+
+def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
+    entries, end, encoding = read_entries(file)
+    datatype = entries.get("DATATYPE", "")
+    if _GENERATORS.search(datatype):
+        raise InputError(f"the state of a random-number generator ({datatype[:40]}), not a field")
+    if datatype.upper() not in _ROWS or entries.get("DIMENSION_5", "1") != "1":
+        raise InputError(f"DATATYPE {datatype[:40]!r} is not a 4D SU(3) field of two or three rows")
+    real_bytes, orders = number_type(entries)
     header = Header(
         "NERSC",
-        tuple(parse_integer(entries.get(f"DIMENSION_{n}"), f"DIMENSION_{n}") for n in (1, 2, 3, 4)),
-        np.dtype(f"{orders[0]}f{int(number[1]) // 8}"),
-        offset=end.end() * width,
+        extents_of(entries),
+        np.dtype(f"{orders[0]}f{real_bytes}"),
+        offset=end,
         rows=_ROWS[datatype.upper()],
         checksum=parse_checksum(entries.get("CHECKSUM")),
         plaquettes=Printed.parse(entries.get("PLAQUETTE"), "PLAQUETTE"),
@@ -164,7 +180,7 @@ def _to_claim(by_view: NDArray[np.float64]) -> float:
     return min(max(rounded, projected - margin), projected + margin)
 
 
-def _header_text(entries: dict[str, Any], length: int = 0) -> bytes:
+def header_text(entries: dict[str, Any], length: int = 0) -> bytes:
     """With one = in each line, and padded to `length` where no reader looks: after the creator."""
     lines = {}
     for key, value in entries.items():
@@ -175,7 +191,8 @@ def _header_text(entries: dict[str, Any], length: int = 0) -> bytes:
     def joined() -> bytes:
         return b"\n".join([b"BEGIN_HEADER", *lines.values(), b"END_HEADER\n"])
 
-    lines["CREATOR"] += b" " * (length - len(joined()))
+    if length:
+        lines["CREATOR"] += b" " * (length - len(joined()))
     return joined()
 
 
@@ -205,7 +222,7 @@ def write(path: Path, stream: Stream, precision: int) -> None:
         **{_key_of(label): value for label, value in labels_to_write(metadata).items()},
         "FLOATING_POINT": f"IEEE{precision}BIG",
     }
-    offset = ranks.broadcast(len(_header_text(entries)))
+    offset = ranks.broadcast(len(header_text(entries)))
     header, checksum = (
         Header("NERSC", extents, np.dtype(f">f{precision // 8}")),
         nersc_checksum(">"),
@@ -226,4 +243,4 @@ def write(path: Path, stream: Stream, precision: int) -> None:
     entries["LINK_TRACE"] = f"{_to_claim(table['traces']):.12e}"
     entries["PLAQUETTE"] = f"{_to_claim(table['planes']):.14f}"
     entries["CHECKSUM"] = f"{checksum.total(ranks):x}"
-    ranks.on_root(lambda: write_at(path, 0, _header_text(entries, offset)))
+    ranks.on_root(lambda: write_at(path, 0, header_text(entries, offset)))

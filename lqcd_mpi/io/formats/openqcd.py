@@ -41,7 +41,7 @@ def recognises(start: bytes) -> bool:
 
 def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     t, x, y, z, trace = _FRONT.unpack(file.read(_FRONT.size))
-    header = Header("openQCD", (x, y, z, t), _REAL, _FRONT.size)
+    header = Header("openQCD", (x, y, z, t), _REAL, _FRONT.size, has_checksum=False)
     require_even(header.extents)
     header.check_length(size - header.offset)
     header.plaquettes = [Printed(trace / 3, math.sqrt(6 * x * y * z * t) * sys.float_info.epsilon)]

@@ -1,0 +1,67 @@
+"""The gauge transformations of CPS and Qlattice: a header like NERSC's, and NERSC's checksum."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.io.atomic import write_at
+from lqcd_mpi.io.blocks import read_in_site_order, write_transform
+from lqcd_mpi.io.checksums import nersc_checksum
+from lqcd_mpi.io.formats import nersc
+from lqcd_mpi.io.header import Header, decode, parse_checksum, parse_integer
+from lqcd_mpi.io.stream import Stream
+from lqcd_mpi.parallel.grid import Extents
+
+# A line's end, in any encoding, and blank lines.
+_MAX_GAP = 16
+
+
+def recognises(_path: Path, start: bytes) -> bool:
+    def has(key: str) -> bool:
+        return bool(re.search(rf"(?i)[\r\n]\s*(?:{key})\s*=", decode(start)))
+
+    return nersc.recognises(start) and has("DATA_PER_SITE|GF_TYPE") and not has("PLAQUETTE")
+
+
+def read_header(path: Path, _extents: Extents | None) -> Header:
+    with path.open("rb") as file:
+        entries, end, _ = nersc.read_entries(file)
+    if parse_integer(entries.get("DATA_PER_SITE", "18"), "DATA_PER_SITE") != 18:
+        raise InputError(f"DATA_PER_SITE is {entries['DATA_PER_SITE'][:40]}, and must be 18")
+    size, orders = nersc.number_type(entries)
+    header = Header("gfix", nersc.extents_of(entries), np.dtype(f"{orders[0]}f{size}"), matrices=1)
+    header.check_length(path.stat().st_size - end, _MAX_GAP)
+    header.offset = path.stat().st_size - header.data_bytes  # As Qlattice finds them.
+    header.checksum = parse_checksum(entries.get("CHECKSUM"))
+    accuracy = entries.get("GF_ACCURACY") or entries.get("GF_ACCRUACY")
+    labels = {"gf_type": entries.get("GF_TYPE"), "gf_accuracy": accuracy}
+    header.metadata = {key: value for key, value in labels.items() if value}
+    return header
+
+
+checksums = nersc.checksums
+read_links = read_in_site_order
+
+
+def write(path: Path, stream: Stream, _precision: int) -> None:
+    ranks, metadata = stream.windows.ranks, stream.metadata
+
+    def front(checksum: int) -> bytes:
+        entries = {
+            "HDR_VERSION": "1.0",
+            "STORAGE_FORMAT": "1.0",
+            **{f"DIMENSION_{n + 1}": extent for n, extent in enumerate(stream.windows.extents)},
+            "CHECKSUM": f"{checksum:08X}",
+            "FLOATING_POINT": "IEEE64BIG",
+            "DATA_PER_SITE": 18,
+            "GF_TYPE": metadata.get("gf_type", "UNKNOWN"),
+            "GF_ACCURACY": metadata.get("gf_accuracy") or metadata.get("tol", 0),
+        }
+        return nersc.header_text(entries)
+
+    running = nersc_checksum(">")
+    write_transform(path, stream, len(front(0)), np.dtype(">f8"), running)
+    checksum = running.total(ranks)
+    ranks.on_root(lambda: write_at(path, 0, front(checksum)))

@@ -1,0 +1,148 @@
+"""gpt's directories: an index, and a file for each block of the grid that wrote them."""
+
+import itertools
+import math
+import re
+import struct
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.io import blocks
+from lqcd_mpi.io.atomic import write_at
+from lqcd_mpi.io.blocks import Records, write_transform
+from lqcd_mpi.io.checksums import Checksum
+from lqcd_mpi.io.header import MAX_HEADER_BYTES, Header, decode, parse_checksum
+from lqcd_mpi.io.stream import Stream
+from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.windows import Window
+from lqcd_mpi.parallel.grid import Extents, spell
+from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.su3.matrix import MATRIX_REALS
+
+_FOUR = r"\[\s*(\d{1,9}(?:\s*,\s*\d{1,9}){3})\s*\]"
+_LATTICE = re.compile(
+    rf"lattice\s+{_FOUR};(single|double);full\s+{_FOUR}\s+(\S+)((?:\s+\d{{1,18}})+)"
+)
+# After a tag of any length: the CRC, 4, the extents, the writer's ranks, and the length.
+_FRONT = struct.Struct("<10IQ")
+
+
+@dataclass
+class _Index(Header):
+    """For each block of the `grid`: its file, where its data start, and their CRC-32."""
+
+    grid: Extents = ()
+    files: list[tuple[Path, int, int]] = field(default_factory=list)
+
+
+def recognises(path: Path) -> bool:
+    return (path / "index").is_file() and (path / "index.crc32").is_file()
+
+
+def _file_of(directory: Path, block: int, count: int) -> Path:
+    return directory / f"{block // max(count // 32, 1):02}" / f"{block:010}.field"
+
+
+def read_header(path: Path, _extents: Extents | None) -> Header:
+    with (path / "index").open("rb") as index, (path / "index.crc32").open("rb") as crc:
+        text, stored = index.read(MAX_HEADER_BYTES), decode(crc.read(64))
+    lines = [line.strip() for line in decode(text).splitlines() if line.startswith("lattice")]
+    if len(lines) != 1:
+        raise InputError(f"gpt's directory holds {len(lines)} fields, and a transformation is one")
+    if not (found := _LATTICE.fullmatch(lines[0])):
+        raise InputError(f"gpt's index names no field on a whole 4D lattice: {lines[0][:80]!r}")
+    extents, grid = (tuple(map(int, found[n].split(","))) for n in (1, 3))
+    dtype, starts = np.dtype("<f4" if found[2] == "single" else "<f8"), found[5].split()
+    header = _Index("gpt", extents, dtype, matrices=1, grid=grid)
+    if len(starts) != math.prod(grid) or any(n % g for n, g in zip(extents, grid, strict=True)):
+        raise InputError(f"damaged index: grid {spell(grid)} and {len(starts)} files do not fit")
+    if parse_checksum(stored) != zlib.crc32(text):
+        header.contents.damaged.append("index")
+    for block, start in enumerate(map(int, starts)):
+        name = _file_of(path, block, len(starts))
+        header.files.append((name, *_locate(name, start, header.data_bytes // len(starts))))
+    return header
+
+
+def _locate(path: Path, start: int, length: int) -> tuple[int, int]:
+    if not path.is_file():
+        raise InputError(f"its file {path.parent.name}/{path.name} is missing")
+    with path.open("rb") as file:
+        file.seek(start)
+        file.seek(int.from_bytes(file.read(4), "little"), 1)
+        front = file.read(_FRONT.size)
+        if path.stat().st_size < file.tell() + length:
+            raise InputError(f"its file {path.name} is truncated, or holds no 3x3 matrices")
+        crc, *_, stated = _FRONT.unpack(front)
+        if stated != length:
+            raise InputError(f"its file {path.name} has {stated} bytes, and 3x3 matrices {length}")
+        return file.tell(), crc
+
+
+def _crc_of(path: Path, start: int, length: int) -> int:
+    crc = 0
+    with path.open("rb") as file:
+        file.seek(start)
+        for done in range(0, length, blocks.PIECE_BYTES):
+            crc = zlib.crc32(file.read(min(blocks.PIECE_BYTES, length - done)), crc)
+    return crc
+
+
+def damaged_files(header: Header, ranks: Ranks) -> list[str]:
+    """A CRC runs through a whole file, so the ranks share out the files. Collective."""
+    assert isinstance(header, _Index)
+    length, own = header.data_bytes // len(header.files), header.files[ranks.rank :: ranks.size]
+    with ranks.together():
+        wrong = [path.name for path, start, crc in own if _crc_of(path, start, length) != crc]
+    return [name for names in ranks.gather(wrong) for name in names]
+
+
+def checksums(_header: Header) -> list[Checksum]:
+    return []
+
+
+def read_links(_path: Path, header: _Index, window: Window, *_running: Checksum) -> list[Field]:
+    fields, grid = [Field(window.lattice, MATRIX_REALS)], header.grid[::-1]
+    shape = np.array(header.extents[::-1]) // grid
+    with window.lattice.ranks.together():
+        for part in window.parts():
+            axes = [np.arange(edge.start, edge.stop) for edge in part.box]
+            sites = part.sites.reshape([len(axis) for axis in axes])
+            owners = [axis // length for axis, length in zip(axes, shape, strict=True)]
+            for place in itertools.product(*map(np.unique, owners)):
+                inside = [owner == n for owner, n in zip(owners, place, strict=True)]
+                within = [a[i] % n for a, i, n in zip(axes, inside, shape, strict=True)]
+                numbers = np.ravel_multi_index(np.ix_(*within), tuple(shape)).ravel()
+                path, start, _ = header.files[np.ravel_multi_index(place, grid)]
+                held = sites[np.ix_(*inside)].ravel()
+                blocks.fill(path, Records(fields, start, header.dtype, MATRIX_REALS, numbers, held))
+    return fields
+
+
+def write(path: Path, stream: Stream, _precision: int) -> None:
+    """Into an empty directory, as one block."""
+    ranks, extents, data = stream.windows.ranks, stream.windows.extents, _file_of(path, 0, 1)
+    tag, length = struct.pack("<IB", 1, 0), math.prod(extents) * 144
+    index = (
+        f"lattice [{','.join(map(str, extents))}];double;full [1,1,1,1] "
+        f"ot_matrix_su_n_fundamental_group(3);none 0\n"
+    ).encode()
+
+    def begin() -> None:
+        data.parent.mkdir()
+        data.touch()
+        (path / "global").touch()
+        (path / "index").write_bytes(index)
+        (path / "index.crc32").write_bytes(b"%X\n" % zlib.crc32(index))
+
+    def finish() -> None:
+        crc = _crc_of(data, len(tag) + _FRONT.size, length)
+        write_at(data, 0, tag + _FRONT.pack(crc, 4, *extents, 1, 1, 1, 1, length))
+
+    ranks.on_root(begin)
+    write_transform(data, stream, len(tag) + _FRONT.size, np.dtype("<f8"))
+    ranks.on_root(finish)

@@ -1,0 +1,100 @@
+"""Nearly the inverse of L, minus the Laplacian, with transforms of a coarse field only. Collective.
+
+For a source b: x = w b; the means of b - L x over blocks of 2^d sites are solved for by the Fourier
+filter of the coarse lattice, and three times that is added to x; then x += w (b - L x). Written
+out, each of the two passes reads b alone, so one exchange of its halo serves both.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lqcd_mpi.lattice.blocks import Blocks, BlocksView, blocks_of
+from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice.halo import faces
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.site import FieldView, Site
+from lqcd_mpi.simd.compiler import Call
+from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.spectral.modes import Filter, Preconditioner, inverse
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra
+
+_SMOOTHING, _COARSE_GAIN = 0.44, 3.0
+# In 3 and 4 directions: from this extent on, the dense transform costs one rank more than the
+# extra evaluations of two grids do.
+_LONG_EXTENT = {3: 48, 4: 32}
+
+
+def _total(field: FieldView, sites: Sequence[Site]) -> Algebra:
+    first, *others = (field.algebra(site) for site in sites)
+    return sum(others, first)
+
+
+@SiteKernel
+def _restrict(
+    x: Site, source: FieldView, coarse: FieldView, blocks: BlocksView, directions: int
+) -> None:
+    # In the sum of L b over a block, the neighbours inside it cancel half of the diagonal.
+    outside = _total(source, [blocks.outward(x, x, mu) for mu in range(directions)])
+    left = source.algebra(x) * (1 - _SMOOTHING) + outside * (_SMOOTHING / directions)
+    coarse[blocks.of(x)] = coarse.algebra(blocks.of(x)) + left
+
+
+@SiteKernel
+def _prolong(
+    x: Site,
+    target: FieldView,
+    source: FieldView,
+    coarse: FieldView,
+    blocks: BlocksView,
+    directions: int,
+    scale: Real,
+) -> None:
+    w, block, axes = _SMOOTHING / directions, blocks.of(x), range(directions)
+    around = _total(source, [step(mu) for mu in axes for step in (x.forward, x.backward)])
+    beyond = _total(coarse, [blocks.outward(x, block, mu) for mu in axes])
+    fine = source.algebra(x) * (2 * w * (1 - _SMOOTHING)) + around * w**2
+    target[x] = (fine + coarse.algebra(block) * (1 - _SMOOTHING) + beyond * w) * scale
+
+
+class TwoGrid:
+    """Times `scale`. Source and target must be different fields."""
+
+    def __init__(self, lattice: Lattice, directions: int, scale: float) -> None:
+        self._blocks, self._directions, self._scale = (
+            blocks_of(lattice, directions),
+            directions,
+            scale,
+        )
+        self._coarse = Field(self._blocks.lattice, ALGEBRA_REALS, np.float32)
+        gain = _COARSE_GAIN / 2**directions
+        self._filter = Filter(self._blocks.lattice, lambda p2: gain * inverse(p2), directions)
+
+    def bind(self, source: Field, target: Field) -> Call:
+        coarse, axes = self._coarse, range(self._directions)
+        shared = source, coarse, self._blocks, self._directions
+        restrict = _restrict.bind(*shared, halo=faces(source, directions=axes))
+        prolong = _prolong.bind(target, *shared, self._scale, halo=faces(coarse, directions=axes))
+        solve = self._filter.bind(coarse, coarse)
+
+        def run() -> None:
+            coarse.body.fill(0)
+            restrict()
+            solve()
+            prolong()
+
+        return run
+
+
+def inverse_laplacian(
+    lattice: Lattice, directions: int, scale: float, is_open: bool
+) -> Preconditioner:
+    """By whichever way is quicker; docs/performance.md has the measurements.
+
+    The smoothing of two grids is periodic, and would join open ends.
+    """
+    wanted = lattice.ranks.size > 1 or max(lattice.extents[:directions]) >= _LONG_EXTENT[directions]
+    if wanted and not is_open and Blocks.fit(lattice, directions):
+        return TwoGrid(lattice, directions, scale)
+    return Filter(lattice, lambda p2: scale * inverse(p2), directions, is_open)
