@@ -38,6 +38,19 @@ def four_numbers(shape: Shape, name: str) -> tuple[int, ...]:
     return numbers
 
 
+def signed_four(numbers: Shape, name: str) -> tuple[int, ...]:
+    """From (1, 0, 0, -1), or "1,0,0,-1" and its usual other spellings."""
+    try:
+        if isinstance(numbers, str):
+            numbers = _spelled_out(numbers.replace("\u2212", "-"))
+        found = tuple(map(operator.index, numbers))
+    except (TypeError, ValueError):
+        found = ()
+    if len(found) != 4 or max(map(abs, found)) > 2**20:
+        raise InputError(f"{name} must be four whole numbers, in x, y, z and t, not {numbers!r}")
+    return found
+
+
 def optional_shape(shape: Shape | None, name: str) -> tuple[int, ...] | None:
     return None if shape is None else four_numbers(shape, name)
 

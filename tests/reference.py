@@ -209,6 +209,21 @@ def mean_a0(links):
     return bracket(link(links, 3).mean(axis=(1, 2, 3)))
 
 
+def wilson_lines(links):
+    """As [t][r]."""
+    line, found = np.broadcast_to(UNIT, link(links, 3).shape), []
+    for t in range(len(links) // 2):
+        line = line @ at(link(links, 3), 3, t)
+        distances = range(min(links.shape[1:4]) // 2 + 1)
+        found.append(
+            [
+                [trace(line @ dagger(at(line, mu, r))).real.mean() / 3 for mu in range(3)]
+                for r in distances
+            ]
+        )
+    return np.mean(found, axis=2)
+
+
 def generators():
     """A basis of su(3), orthonormal under Tr X Y^+."""
     parts = random_algebra(np.random.default_rng(0), (8,)).reshape(8, 9).view(float)
@@ -231,3 +246,20 @@ def faddeev_popov(links, directions=4):
             np.add.at(matrix, (here, moved), block)
             np.add.at(matrix, (ahead, moved), -block)
     return matrix.swapaxes(1, 2).reshape(8 * sites.size, -1)
+
+
+def ghost(matrix, shape, wave_numbers):
+    """From a dense M, inverted among the fields of zero mean."""
+    volume = np.prod(shape)
+    constants = np.kron(np.full((volume, volume), 1 / volume), np.eye(8))
+    others = np.eye(8 * volume) - constants
+    sites = np.indices(shape).reshape(4, -1)[::-1].T / shape[::-1]
+    waves = np.kron(np.exp(-2j * np.pi * sites @ np.transpose(wave_numbers)), np.eye(8))
+    solutions = np.linalg.solve(others @ matrix @ others + constants, waves)
+    return (waves.conj() * solutions).real.sum(axis=0).reshape(-1, 8).mean(axis=1) / volume
+
+
+def open_ends(links):
+    opened = links.copy()
+    opened[-1, ..., 3, :, :] = 0
+    return opened

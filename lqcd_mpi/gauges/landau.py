@@ -5,7 +5,7 @@ g^2 Vol F_U = sum_x (24 - Re Tr X_F), and its gradient is Delta_F.
 theta_F = mean Tr Delta_F Delta_F^+.
 """
 
-from lqcd_mpi.gauges.faddeev_popov import change_of_divergence
+from lqcd_mpi.gauges.faddeev_popov import Part, bind_m
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
 from lqcd_mpi.gauges.stored import divergence_by_slice
@@ -37,15 +37,6 @@ def _landau_relax(x: Site, links: LinksView, transform: FieldView, omega: Real) 
     return 6 * len(links) - x_f.real_trace(), x_f.algebra().norm2()
 
 
-@SiteKernel
-def _landau_hessian(
-    x: Site, links: LinksView, step: FieldView, image: FieldView, other: FieldView
-) -> Sums:
-    image[x] = change = change_of_divergence(x, links, step)
-    here = step.algebra(x)
-    return here.dot(change), here.dot(other.algebra(x))
-
-
 class Landau(Functional):
     directions = 4
     on_right = False
@@ -64,8 +55,7 @@ class Landau(Functional):
 
     def hessian(self, transform: Field, step: Field, image: Field, other: Field) -> Launch:
         links = self.links_in_frame(transform)[: self.directions]
-        halo = faces(step, directions=range(self.directions))
-        return _landau_hessian.bind(links, step, image, other, sums=2, halo=halo)
+        return bind_m(links, [(step, image, other)], Part.SYMMETRIC, factor=2)
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         even, odd = (self._bind(_landau_relax, transform, omega, parity)() for parity in (0, 1))

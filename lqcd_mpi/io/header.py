@@ -62,7 +62,7 @@ class Contents:
 
 @dataclass
 class Header:
-    """Each site has `matrices`, as `rows` rows of reals of type `dtype`, from byte `offset`."""
+    """Each site has `matrices` of `rows` rows of reals of type `dtype`, from byte `offset`."""
 
     format: str
     extents: Extents
@@ -100,9 +100,10 @@ class Header:
             cause = (
                 "truncated, or wrong extents" if available < self.data_bytes else "wrong extents"
             )
+            what = "links" if self.matrices == 4 else "matrices"
             raise InputError(
                 f"{cause}: a {spell(self.extents)} lattice needs {self.data_bytes} bytes of "
-                f"{'links' if self.matrices == 4 else 'matrices'}, but the file has {max(available, 0)}"
+                f"{what}, but the file has {max(available, 0)}"
             )
 
 

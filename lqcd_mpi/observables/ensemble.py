@@ -1,67 +1,52 @@
-"""Collects the observables of an ensemble, one configuration at a time. Collective."""
+"""Collects the observations of an ensemble. Every rank keeps them all."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.gauges.between_slices import rotations_between
-from lqcd_mpi.io.gauge_field import GaugeField
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.links import coupling, empty_links, rotate
-from lqcd_mpi.observables.gluon import two_point_functions
-from lqcd_mpi.observables.kind import Given, Kind, identify
-from lqcd_mpi.observables.momenta import MomentumClasses, momentum_classes
-from lqcd_mpi.observables.repeats import Repeats
-from lqcd_mpi.parallel.grid import require_even
-from lqcd_mpi.parallel.memory import check_memory
-
-_BYTES_PER_SITE = 1500
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.io.header import PERIODIC
+from lqcd_mpi.observables.kind import Kind
+from lqcd_mpi.observables.observer import Observation
+from lqcd_mpi.observables.repeats import same_lambda, same_links
+from lqcd_mpi.parallel.ranks import Ranks
 
 
 class Ensemble:
-    """`kind`, `lattice` and `classes` are known once there are `names`."""
+    """`ranks` hear its warnings."""
 
-    kind: Kind
-    lattice: Lattice
-    classes: MomentumClasses
-    in_space: MomentumClasses | None = None
+    def __init__(self, ranks: Ranks) -> None:
+        self.ranks = ranks
+        self.members: list[Observation] = []
 
-    def __init__(self, given: Given) -> None:
-        self._given, self._repeats = given, Repeats()
-        self._rows: list[dict[str, NDArray[np.float64]]] = []
-        self.names: list[str] = []
-
-    def add(self, field: GaugeField) -> None:
-        lattice = field.lattice
-        with about(field.subject):
-            require_even(lattice.extents)
-            check_memory(lattice.extents, lattice.ranks, lattice.grid, _BYTES_PER_SITE)
-            links = field.su3_links()
-            if not self._repeats.are_new(field, links):
-                return
-            kind = identify(field, links, self._given)
-            if self.names:
-                self._require_same(kind)
-        self.kind, self.lattice = kind, lattice
-        self.classes = momentum_classes(lattice, kind.by_slice)
-        if kind.by_slice:
-            self.in_space = momentum_classes(lattice, True, 3)
-            # Or numbers at unequal times would depend on a g(t) that the gauge leaves to chance.
-            out = empty_links(lattice) if links is field.links else links
-            links = rotate(links, rotations_between(links), out)
-        g = coupling(kind.beta)
-        self._rows.append(two_point_functions(links, g, self.classes, self.in_space))
-        self.names.append(field.name)
-        if kind.alpha:
-            self._repeats.check_lambda(field, self._rows[-1]["longitudinal"][1:])
-
-    def _require_same(self, kind: Kind) -> None:
-        for key, here, before in zip(Kind._fields, kind, self.kind, strict=True):
-            if here != before:
-                raise InputError(
-                    f"the ensemble mixes {key}s: {here} here, {before} in {self.names[0]}"
-                )
+    def add(self, new: Observation) -> None:
+        if twin := next((old for old in self.members if same_links(new.marks, old.marks)), None):
+            self.ranks.warn(f"{new.subject}: the same links as {twin.subject}: counted once")
+            return
+        if self.members:
+            require_same(new.subject, new.kind, self.members[0].name, self.members[0].kind)
+        elif new.kind.boundary != PERIODIC:
+            self.ranks.warn(
+                f"{new.subject}: open boundaries: the equal-time propagator is given for each time "
+                f"slice, and what needs translation in time is left out"
+            )
+        if twin := next((old for old in self.members if same_lambda(new.marks, old.marks)), None):
+            self.ranks.warn(
+                f"{new.subject}: the same Lambda as {twin.subject}, so the errors are too small: "
+                f"fix streams in one command, or each with its own --seed"
+            )
+        # All members have the same axes, and one copy of them is enough.
+        self.members.append(Observation(*new[:-1], {}) if self.members else new)
 
     def samples(self) -> dict[str, NDArray[np.float64]]:
         """For each observable, its values as [configuration][point]."""
-        return {name: np.array([row[name] for row in self._rows]) for name in self._rows[0]}
+        names = self.members[0].values
+        return {name: np.array([member.values[name] for member in self.members]) for name in names}
+
+
+def require_same(subject: str, kind: Kind, first: str, its_kind: Kind) -> None:
+    for key, here, before in zip(Kind._fields, kind, its_kind, strict=True):
+        if here != before:
+            plural = f"{key}s".replace("ys", "ies")
+            raise InputError(
+                f"{subject}: the ensemble mixes {plural}: {here} here, {before} in {first}"
+            )

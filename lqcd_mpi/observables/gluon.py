@@ -23,7 +23,7 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 CORRELATORS = ("A0A0", "AiAi", "dAdA")
 PROPAGATORS = ("transverse", "longitudinal")
-EQUAL_TIME = "equal_time"
+EQUAL_TIME, BY_SLICE = "equal_time", "equal_time_by_slice"
 
 
 @SiteKernel
@@ -39,6 +39,26 @@ def _gluon_divergence(x: Site, out: FieldView, links: LinksView) -> None:
     out[x] = sum(steps[1:], steps[0])
 
 
+def _power(field: Field, g: float, directions: int = 4) -> NDArray[np.float64]:
+    """In each mode of a field 2 i g A, which is written over."""
+    to_modes(field, directions)
+    return np.einsum("scl,scl->sl", field.body, field.body) / (2 * g) ** 2
+
+
+def _polarisations(in_space: MomentumClasses) -> NDArray[np.int64]:
+    """Times the 4 of a trace over colours."""
+    return np.where(in_space.p2 > 0, 8, 12)
+
+
+def equal_time_by_slice(links: Links, g: float, in_space: MomentumClasses) -> NDArray[np.float64]:
+    """As [t][class]. Its mean over t is the equal-time propagator."""
+    field, total = Field(links[0].lattice, ALGEBRA_REALS), np.zeros(1)
+    for link in links[:3]:
+        _gluon_field(field, link)
+        total = total + _power(field, g, directions=3)
+    return in_space.mean_by_slice(total) / _polarisations(in_space)
+
+
 def two_point_functions(
     links: Links, g: float, classes: MomentumClasses, in_space: MomentumClasses | None
 ) -> dict[str, NDArray[np.float64]]:
@@ -46,16 +66,12 @@ def two_point_functions(
     lattice = links[0].lattice
     field = Field(lattice, ALGEBRA_REALS)
 
-    def power() -> NDArray[np.float64]:
-        to_modes(field)
-        return np.einsum("scl,scl->sl", field.body, field.body) / (2 * g) ** 2
-
     gluon = []
     for link in links:
         _gluon_field(field, link)
-        gluon.append(power())
+        gluon.append(_power(field, g))
     _gluon_divergence(field, links, halo=incoming_links(links))
-    divergence, spatial = power(), gluon[0] + gluon[1] + gluon[2]
+    divergence, spatial = _power(field, g), gluon[0] + gluon[1] + gluon[2]
 
     times = np.arange(lattice.extents[3])
     waves = np.cos(2 * np.pi * np.outer(times, times) / len(times)) / lattice.volume
@@ -77,5 +93,5 @@ def two_point_functions(
         "longitudinal": longitudinal,
     }
     if in_space:
-        found[EQUAL_TIME] = in_space.mean(spatial) / np.where(in_space.p2 > 0, 8, 12)
+        found[EQUAL_TIME] = in_space.mean(spatial) / _polarisations(in_space)
     return found

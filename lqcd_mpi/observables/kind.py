@@ -6,7 +6,9 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import GAUGES
 from lqcd_mpi.gauges.stored import divergence_condition
 from lqcd_mpi.io.gauge_field import GaugeField, beta_to_use
+from lqcd_mpi.io.header import OPEN, PERIODIC
 from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice.links import has_open_ends
 from lqcd_mpi.parallel.grid import Extents
 
 UNFIXED = "none"
@@ -29,6 +31,7 @@ class Kind(NamedTuple):
     gauge: str
     alpha: float
     beta: float | None
+    boundary: str
 
     @property
     def by_slice(self) -> bool:
@@ -61,7 +64,9 @@ def identify(field: GaugeField, links: Links, given: Given) -> Kind:
     ):
         warn(f"{field.subject}: unfixed links: they do not meet the {gauge} condition")
     beta = beta_to_use(given.beta, field.beta, field.lattice.ranks, field.subject)
-    return Kind(field.lattice.extents, gauge, alpha or 0.0, beta)
+    return Kind(
+        field.lattice.extents, gauge, alpha or 0.0, beta, OPEN if has_open_ends(links) else PERIODIC
+    )
 
 
 def _can_check(name: str, alpha: float | None) -> bool:

@@ -54,6 +54,13 @@ class MomentumClasses:
         """Over each class, of a number for each mode."""
         return self._sum(values) / self._modes
 
+    def mean_by_slice(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """As [t][class], of a number for each spatial mode of each time."""
+        lattice, count = self._lattice, len(self.k)
+        bins = lattice.layout.coordinates(3).ravel() * count + self.of_mode
+        local = np.bincount(bins, values.ravel(), lattice.extents[3] * count).astype(float)
+        return lattice.ranks.sum(local).reshape(-1, count) / self.sizes
+
     def within_cylinder(self, radius: float) -> NDArray[np.bool_]:
         """Near the diagonal; the unit is 2 pi over the shortest extent."""
         p = self.k * min(self._extents) / np.array(self._extents)

@@ -1,7 +1,8 @@
 """Figures for a paper, from the ensembles' entries in results.json. Needs matplotlib."""
 
+import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from lqcd_mpi.gauges import GAUGES
-from lqcd_mpi.observables.gluon import EQUAL_TIME
+from lqcd_mpi.observables.coupling import running_coupling
+from lqcd_mpi.observables.gluon import BY_SLICE, EQUAL_TIME
 from lqcd_mpi.observables.kind import UNFIXED
+from lqcd_mpi.observables.observer import GHOST, SPECTRUM, WILSON_LINES
 
 Ensemble = Mapping[str, Any]
 
@@ -117,6 +120,59 @@ def plot_equal_time(stem: Path, ensembles: Sequence[Ensemble]) -> None:
         axes.set_ylim(bottom=0)
 
 
+def plot_by_slice(stem: Path, ensembles: Sequence[Ensemble]) -> None:
+    with figure(stem, "$t$", r"$D(\mathbf{p}=0)$ on each slice") as axes:
+        for ensemble, style in _series(ensembles):
+            values = ensemble[BY_SLICE]
+            error = values["error"] and np.array(values["error"])[:, 0]
+            axes.errorbar(values["t"], np.array(values["mean"])[:, 0], error, **style)
+
+
+def plot_ghost(stem: Path, ensembles: Sequence[Ensemble]) -> None:
+    with figure(stem, r"$\hat p$", r"$\hat p^2 G$") as axes:
+        for ensemble, style in _series(ensembles):
+            values, p2 = ensemble[GHOST], np.array(ensemble[GHOST]["p2"])
+            axes.errorbar(
+                np.sqrt(p2), p2 * values["mean"], values["error"] and p2 * values["error"], **style
+            )
+
+
+def plot_coupling(stem: Path, ensembles: Sequence[Ensemble]) -> None:
+    with figure(stem, r"$\hat p$", r"$\alpha_s = g^2\,\hat p^6 D_T\,G^2/4\pi$") as axes:
+        for ensemble, style in _series(ensembles):
+            p2, coupling = running_coupling(ensemble)
+            axes.errorbar(np.sqrt(p2), *coupling, **style)
+        axes.set_ylim(bottom=0)
+
+
+def plot_spectrum(stem: Path, ensembles: Sequence[Ensemble]) -> None:
+    with figure(stem, "$n$", r"$\lambda_n$") as axes:
+        axes.axhline(0, color="grey", linewidth=0.6)
+        for ensemble, style in _series(ensembles):
+            values = ensemble[SPECTRUM]
+            axes.errorbar(
+                np.arange(len(values["mean"])) + 1, values["mean"], values["error"], **style
+            )
+        axes.locator_params(axis="x", integer=True)
+
+
+def plot_potential(stem: Path, ensembles: Sequence[Ensemble]) -> None:
+    """From the shortest lines: the longer ones are mostly noise."""
+    with figure(stem, "$r$", r"$\log W(r,t)/W(r,t+1)$") as axes:
+        for ensemble, style in _series(ensembles):
+            lines, potential = ensemble[WILSON_LINES], ensemble[WILSON_LINES]["potential"]
+            for n, mean in enumerate(potential["mean"][:4]):
+                error = potential["error"] and np.array(potential["error"][n], float)
+                own: dict[str, Any] = {
+                    "marker": _MARKERS[n],
+                    "label": f"{style['label']}, $t={n + 1}$",
+                }
+                axes.errorbar(
+                    np.add(lines["r"], 0.06 * n), np.array(mean, float), error, **style | own
+                )
+        axes.locator_params(axis="x", integer=True)
+
+
 def plot_histories(stem: Path, groups: Sequence[tuple[str, Sequence[NDArray[np.float64]]]]) -> None:
     """Theta against iteration: one colour for each labelled group of /history tables."""
     with figure(stem, "sweeps or evaluations", r"$\theta$") as axes:
@@ -131,13 +187,23 @@ def plot_all(
     ensembles: Sequence[Ensemble],
     histories: Sequence[Sequence[NDArray[np.float64]]],
 ) -> None:
-    for name in _LABELS:
-        plot_correlator(directory / name, ensembles, name)
-    plot_transverse(directory / "transverse", ensembles)
-    if covariant := [ensemble for ensemble in ensembles if ensemble["alpha"] > 0]:
-        plot_longitudinal(directory / "longitudinal", covariant)
-    if by_slice := [ensemble for ensemble in ensembles if EQUAL_TIME in ensemble]:
-        plot_equal_time(directory / EQUAL_TIME, by_slice)
+    def having(key: str) -> list[Ensemble]:
+        return [ensemble for ensemble in ensembles if key in ensemble]
+
+    figures: dict[str, tuple[Callable[..., None], list[Ensemble]]] = {
+        **{name: (functools.partial(plot_correlator, name=name), having(name)) for name in _LABELS},
+        "transverse": (plot_transverse, having("propagator")),
+        "longitudinal": (plot_longitudinal, [e for e in having("propagator") if e["alpha"]]),
+        EQUAL_TIME: (plot_equal_time, having(EQUAL_TIME)),
+        BY_SLICE: (plot_by_slice, having(BY_SLICE)),
+        GHOST: (plot_ghost, having(GHOST)),
+        "coupling": (plot_coupling, [e for e in having(GHOST) if not e["alpha"]]),
+        SPECTRUM: (plot_spectrum, having(SPECTRUM)),
+        "potential": (plot_potential, having(WILSON_LINES)),
+    }
+    for name, (plot, some) in figures.items():
+        if some:
+            plot(directory / name, some)
     if any(histories):
         plot_histories(
             directory / "convergence", list(zip(labels_of(ensembles), histories, strict=True))

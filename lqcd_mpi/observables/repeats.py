@@ -1,6 +1,7 @@
-"""Notices links, or a Lambda, that an ensemble holds twice. Collective."""
+"""Notices links, or a Lambda, that an ensemble holds twice."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,33 +23,30 @@ def _fingerprint(links: Links) -> NDArray[np.float64]:
     return lattice.ranks.sum(local.ravel()) / math.sqrt(lattice.volume)
 
 
-class Repeats:
-    def __init__(self) -> None:
-        self._links: list[tuple[NDArray[np.float64], str]] = []
-        self._lambdas: list[tuple[tuple[Any, Any], NDArray[np.float64], str]] = []
+@dataclass
+class Marks:
+    """`key` is the seed and name of Lambda, as far as they are known; `divergence` is D_L."""
 
-    def are_new(self, field: GaugeField, links: Links) -> bool:
-        """Warns of `links` that have been seen before."""
-        mark = _fingerprint(links)
-        for earlier, subject in self._links:
-            if abs(mark - earlier).max() < _SAME:
-                field.lattice.ranks.warn(
-                    f"{field.subject}: the same links as {subject}: counted once"
-                )
-                return False
-        self._links.append((mark, field.subject))
+    fingerprint: NDArray[np.float64]
+    key: tuple[Any, Any]
+    divergence: NDArray[np.float64] | None = None
+
+
+def marks_of(field: GaugeField, links: Links) -> Marks:
+    """Collective."""
+    has_lambda = field.metadata.get("alpha")
+    key = (field.metadata.get("seed"), field.metadata.get("name")) if has_lambda else (None, None)
+    return Marks(_fingerprint(links), key)
+
+
+def same_links(one: Marks, other: Marks) -> bool:
+    return abs(one.fingerprint - other.fingerprint).max() < _SAME
+
+
+def same_lambda(one: Marks, other: Marks) -> bool:
+    """Where no labels say which Lambda it was, any spectrum of dA that repeats does."""
+    if None not in one.key and one.key == other.key:
         return True
-
-    def check_lambda(self, field: GaugeField, divergence: NDArray[np.float64]) -> None:
-        """Where no labels say which Lambda it was, any spectrum of dA that repeats does."""
-        key = field.metadata.get("seed"), field.metadata.get("name")
-        for earlier_key, earlier, subject in self._lambdas:
-            if (None not in key and key == earlier_key) or np.allclose(
-                divergence, earlier, _SAME, 0
-            ):
-                field.lattice.ranks.warn(
-                    f"{field.subject}: the same Lambda as {subject}, so the errors are too small: "
-                    f"fix streams in one command, or each with its own --seed"
-                )
-                break
-        self._lambdas.append((key, divergence, field.subject))
+    if one.divergence is None or other.divergence is None:
+        return False
+    return np.allclose(one.divergence, other.divergence, _SAME, 0)

@@ -1,15 +1,19 @@
 """results.json, its CSV files and the terminal's table, from the ensembles' entries."""
 
 import csv
+import functools
 import io
+import itertools
 import json
+import operator
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from lqcd_mpi.io.atomic import new_file
-from lqcd_mpi.observables.gluon import CORRELATORS, EQUAL_TIME, PROPAGATORS
+from lqcd_mpi.observables.gluon import BY_SLICE, CORRELATORS, EQUAL_TIME, PROPAGATORS
+from lqcd_mpi.observables.observer import GHOST, SPECTRUM, WILSON_LINES
 from lqcd_mpi.parallel.grid import spell
 from lqcd_mpi.parallel.ranks import ALONE
 
@@ -25,21 +29,39 @@ def heading(entry: Entry) -> str:
     )
 
 
-def correlator_rows(entry: Entry) -> list[list[str]]:
-    def cell(values: Entry, t: int) -> str:
-        error = f" +- {values['error'][t]:.1e}" if values["error"] else ""
-        return f"{values['mean'][t]: .5e}{error}"
-
-    rows = [[str(t), *(cell(entry[n], t) for n in CORRELATORS)] for t in range(entry["lattice"][3])]
-    return [["t", *(f" {name}" for name in CORRELATORS)], *rows]
+def _cell(mean: float | None, error: float | None) -> str:
+    return " -" if mean is None else f"{mean: .5e}" + f" +- {error or 0:.1e}" * (error is not None)
 
 
-def _columns(source: Entry, names: Sequence[str], point: int) -> Row:
-    columns = {}
-    for name in names:
-        columns[name] = source[name]["mean"][point]
-        columns[f"{name}_error"] = source[name]["error"] and source[name]["error"][point]
-    return columns
+def for_the_terminal(entry: Entry) -> Iterator[list[list[str]]]:
+    """The short tables, each as rows of cells."""
+
+    def table(rows: Iterable[Row], labels: Sequence[str], names: Sequence[str]) -> list[list[str]]:
+        return [[*labels, *(f" {name}" for name in names)]] + [
+            [f"{row[label]:.3g}" for label in labels]
+            + [_cell(row[n], row[f"{n}_error"]) for n in names]
+            for row in rows
+        ]
+
+    if CORRELATORS[0] in entry:
+        yield table(_by_time(entry), ["t"], CORRELATORS)
+    if BY_SLICE in entry:
+        yield table((row for row in _by_slice(entry) if not row["p2"]), ["t", "p2"], [BY_SLICE])
+    if GHOST in entry:
+        yield table(_of_ghost(entry), ["kx", "ky", "kz", "kt", "p2", "residual"], [GHOST])
+    if SPECTRUM in entry:
+        yield table(_of_spectrum(entry), ["n"], [SPECTRUM])
+    if WILSON_LINES in entry:
+        shortest = (row for row in _of_lines(entry) if row["t"] == 1)
+        yield table(shortest, ["t", "r"], [WILSON_LINES, "potential"])
+
+
+def _columns(source: Entry, names: Sequence[str], *point: int) -> Row:
+    def at(values: Any) -> Any:
+        return values and functools.reduce(operator.getitem, point, values)
+
+    keys = {"mean": "", "error": "_error"}
+    return {name + suffix: at(source[name][key]) for name in names for key, suffix in keys.items()}
 
 
 def _by_time(entry: Entry) -> Iterator[Row]:
@@ -47,20 +69,46 @@ def _by_time(entry: Entry) -> Iterator[Row]:
         yield {"t": t} | _columns(entry, CORRELATORS, t)
 
 
-def _by_momentum(axes: Entry, source: Entry, names: Sequence[str]) -> Iterator[Row]:
+def _by_momentum(axes: Entry, source: Entry, names: Sequence[str], *outer: int) -> Iterator[Row]:
     for n, (k, p2) in enumerate(zip(axes["momenta"], axes["p2"], strict=True)):
         momentum = dict(zip(("kx", "ky", "kz", "kt"), k, strict=False))
-        yield momentum | {"p2": p2} | _columns(source, names, n)
+        yield momentum | {"p2": p2} | _columns(source, names, *outer, n)
+
+
+def _by_slice(entry: Entry) -> Iterator[Row]:
+    for t in entry[BY_SLICE]["t"]:
+        yield from ({"t": t} | row for row in _by_momentum(entry[BY_SLICE], entry, [BY_SLICE], t))
+
+
+def _of_ghost(entry: Entry) -> Iterator[Row]:
+    for n, row in enumerate(_by_momentum(entry[GHOST], entry, [GHOST])):
+        yield row | {"residual": max(sample[n] for sample in entry[GHOST]["residual"])}
+
+
+def _of_spectrum(entry: Entry) -> Iterator[Row]:
+    for n in range(len(entry[SPECTRUM]["mean"])):
+        yield {"n": n + 1} | _columns(entry, [SPECTRUM], n)
+
+
+def _of_lines(entry: Entry) -> Iterator[Row]:
+    lines, none = entry[WILSON_LINES], {"potential": None, "potential_error": None}
+    for t, r in itertools.product(lines["t"], lines["r"]):
+        potential = _columns(lines, ["potential"], t - 1, r) if t < lines["t"][-1] else none
+        yield {"t": t, "r": r} | _columns(entry, [WILSON_LINES], t - 1, r) | potential
 
 
 # The CSV files: for each, the key of an entry that calls for it, and its rows.
 _FILES: dict[str, tuple[str, Callable[[Entry], Iterator[Row]]]] = {
-    "correlators": ("lattice", _by_time),
+    "correlators": (CORRELATORS[0], _by_time),
     "propagator": (
         "propagator",
         lambda entry: _by_momentum(entry["propagator"], entry["propagator"], PROPAGATORS),
     ),
     EQUAL_TIME: (EQUAL_TIME, lambda entry: _by_momentum(entry[EQUAL_TIME], entry, [EQUAL_TIME])),
+    BY_SLICE: (BY_SLICE, _by_slice),
+    GHOST: (GHOST, _of_ghost),
+    SPECTRUM: (SPECTRUM, _of_spectrum),
+    WILSON_LINES: (WILSON_LINES, _of_lines),
 }
 
 

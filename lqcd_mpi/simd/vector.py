@@ -119,11 +119,15 @@ class Mask:
 
 @dataclass(frozen=True, eq=False)
 class Real:
-    """A vector of single- or double-precision numbers."""
+    """A vector of single- or double-precision numbers.
+
+    One that `vanishes` drops out of products and sums, which LLVM may not do for a mere zero.
+    """
 
     builder: Any
     value: Any
     factors: tuple[Real, Real] | None = None
+    vanishes: bool = False
 
     @staticmethod
     def zero(builder: Any, element: Any, width: int) -> Real:
@@ -139,6 +143,9 @@ class Real:
             return number
         return Real(self.builder, _constant(self.value.type, float(number)))
 
+    def vanishing(self) -> Real:
+        return Real(self.builder, self.like(0).value, vanishes=True)
+
     def per_lane(self, numbers: Iterable[float]) -> Real:
         return Real(self.builder, ir.Constant(self.value.type, [float(n) for n in numbers]))
 
@@ -152,6 +159,8 @@ class Real:
         if other == 0:
             return self
         other = self.like(other)
+        if self.vanishes or other.vanishes:
+            return other if self.vanishes else self
         for product, addend in ((other, self), (self, other)):
             if product.factors:
                 return product.factors[0]._intrinsic("fmuladd", product.factors[1], addend)
@@ -159,12 +168,16 @@ class Real:
 
     def __mul__(self, other: Number) -> Real:
         other = self.like(other)
+        if self.vanishes or other.vanishes:
+            return self.vanishing()
         return Real(self.builder, self.builder.fmul(self.value, other.value), (self, other))
 
     __radd__ = __add__
     __rmul__ = __mul__
 
     def __neg__(self) -> Real:
+        if self.vanishes:
+            return self
         if self.factors:
             return -self.factors[0] * self.factors[1]
         return Real(self.builder, self.builder.fneg(self.value))

@@ -168,7 +168,7 @@ class Algebra:
     def matrix(self) -> Matrix:
         third, eighth = self.parts[6] * (1 / _ROOT2), self.parts[7] * (1 / _ROOT6)
         diagonal = (eighth + third, eighth - third, -2 * eighth)
-        entries = {(i, i): Complex(third.like(0), diagonal[i]) for i in COLOURS}
+        entries = {(i, i): Complex(third.vanishing(), diagonal[i]) for i in COLOURS}
         for n, (i, j) in enumerate(PAIRS):
             entries[i, j] = Complex(*self.parts[2 * n : 2 * n + 2]) * (1 / _ROOT2)
             entries[j, i] = -entries[i, j].conjugate()

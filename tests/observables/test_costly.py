@@ -1,0 +1,174 @@
+"""The ghost, the Faddeev-Popov spectrum and Wilson lines, against dense matrices and numpy."""
+
+import csv
+import functools
+import json
+
+import numpy as np
+import pytest
+
+import reference
+from helpers import PUBLIC, RANKS, needs_public_files, run_here, stored, whole
+from lqcd_mpi import Configuration, InputError, InputWarning, fix, generate, load, measure
+from lqcd_mpi.observables.coupling import running_coupling
+
+any_ranks = pytest.mark.any_ranks
+TINY = (4, 4, 4, 4)
+MOMENTA = [(1, 0, 0, 0), (0, 0, 0, 1), (1, 1, 1, 1), (2, 0, 2, 2), (1, -1, 0, 2)]
+
+
+@functools.cache
+def fixed(gauge, extents=TINY):
+    return fix(next(generate(extents, 6.0, seed=3, thermalise=20)), gauge).configuration
+
+
+def without_zero_modes(matrix):
+    values = np.linalg.eigvalsh((matrix + matrix.T) / 2)
+    return np.sort(values[np.argsort(abs(values))[8:]])
+
+
+def test_the_dense_matrix_is_the_derivative_of_delta_f():
+    links, basis = reference.random_links((4, 2, 2, 4)), reference.generators()
+    parts = np.random.default_rng(0).normal(size=(*links.shape[:4], 8))
+
+    def delta(length):
+        step = reference.exp(length * np.tensordot(parts, basis, 1))
+        return reference.bracket(reference.x_f(reference.rotate(links, step)))
+
+    change = np.einsum("aij,...ij->...a", basis.conj(), delta(1e-5) - delta(-1e-5)).real / 4e-5
+    np.testing.assert_allclose(
+        reference.faddeev_popov(links) @ parts.ravel(), change.ravel(), atol=1e-7
+    )
+
+
+@any_ranks
+def test_unit_links_give_the_laplacian():
+    unit = Configuration.from_numpy(reference.unit_links((4, 4, 4, 8)))
+    found = measure(unit, also="ghost, spectrum", eigenvalues=20)
+    assert len(found.axes["ghost"]["p2"]) == 7
+    np.testing.assert_allclose(found.mean("ghost") * found.axes["ghost"]["p2"], 1, atol=1e-6)
+    np.testing.assert_allclose(found.mean("spectrum"), [2 - 2**0.5] * 16 + [2] * 4, atol=1e-6)
+
+
+@any_ranks
+@pytest.mark.parametrize("gauge", ["landau", "feynman"])
+def test_against_a_dense_matrix(gauge):
+    also = ["ghost", "spectrum"] if gauge == "landau" else ["ghost"]
+    found, links = measure(fixed(gauge), also=also, momenta=MOMENTA), whole(fixed(gauge))
+    matrix = functools.cache(lambda: reference.faddeev_popov(links))
+    expected = RANKS.on_root(lambda: reference.ghost(matrix(), TINY, MOMENTA))
+    np.testing.assert_allclose(found.mean("ghost"), expected, rtol=1e-6)
+    assert 0 < found.mean("ghost_residual").max() < (1e-3 if gauge == "landau" else 1e-7)
+    if gauge == "landau":
+        expected = RANKS.on_root(lambda: without_zero_modes(matrix())[:8])
+        np.testing.assert_allclose(found.mean("spectrum"), expected, atol=1e-6, rtol=0)
+
+
+@any_ranks
+def test_coulomb_gauge_on_any_layout(grid):
+    links = whole(fixed("coulomb", (8, 4, 4, 4)))
+    found = measure(Configuration.from_numpy(links, grid=grid), also="spectrum,wilson-lines")
+    np.testing.assert_allclose(
+        found.mean("wilson_lines"), reference.wilson_lines(links), atol=1e-13
+    )
+    slices = (without_zero_modes(reference.faddeev_popov(u[None], 3))[:8] for u in links)
+    expected = RANKS.on_root(lambda: min(slices, key=min))
+    np.testing.assert_allclose(found.mean("spectrum"), expected, atol=1e-6, rtol=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*open boundaries")
+def test_the_spectrum_between_open_ends():
+    links = reference.open_ends(reference.random_links((4, 2, 2, 4)))
+    result = fix(Configuration.from_numpy(links), "landau").configuration
+    expected = without_zero_modes(reference.faddeev_popov(whole(result)))[:8]
+    np.testing.assert_allclose(
+        measure(result, also="spectrum").mean("spectrum"), expected, atol=1e-6
+    )
+
+
+def test_a_saddle_gets_a_warning_and_still_its_ghost():
+    links = reference.unit_links((4, 2, 2, 4))
+    links[-1, ..., 3, :, :] *= np.exp(2j * np.pi / 3)
+    with pytest.warns(InputWarning, match="negative eigenvalue"):
+        found = measure(Configuration.from_numpy(links), also="ghost,spectrum", momenta=MOMENTA[:3])
+    matrix = reference.faddeev_popov(links)
+    np.testing.assert_allclose(found.mean("spectrum"), without_zero_modes(matrix)[:8], atol=1e-6)
+    expected = reference.ghost(matrix, links.shape[:4], MOMENTA[:3])
+    np.testing.assert_allclose(found.mean("ghost"), expected, rtol=1e-6)
+
+
+@any_ranks
+@needs_public_files
+def test_published_values():
+    landau = fix(load(PUBLIC / "milc_le_4444.milc"), "landau").configuration
+    assert landau.link_trace == pytest.approx(0.8829113818, abs=1e-10)
+    found = measure(landau, also="ghost,spectrum", momenta=MOMENTA[:3], eigenvalues=3)
+    np.testing.assert_allclose(
+        found.mean("spectrum"), [1.2280194, 1.2598677, 1.2833809], atol=1e-6, rtol=0
+    )
+    np.testing.assert_allclose(found.mean("ghost"), [0.6102195, 0.6005950, 0.1463236], rtol=1e-6)
+    coulomb = fix(load(PUBLIC / "milc_le_8888.milc"), "coulomb").configuration
+    lines = measure(coulomb, also="wilson_lines").mean("wilson_lines")
+    np.testing.assert_allclose(
+        lines[[0, 0, 1], [1, 2, 1]], [0.647533, 0.527875, 0.426715], atol=1e-6, rtol=0
+    )
+
+
+@pytest.mark.parametrize(
+    ("gauge", "options", "cause"),
+    [
+        ("driven", {"also": "ghost"}, "ghost needs Landau or R_xi gauge, and it is in driven"),
+        ("coulomb", {"also": "ghost"}, "ghost needs"),
+        ("feynman", {"also": "spectrum"}, "spectrum needs"),
+        ("landau", {"also": "Wilson lines"}, "wilson_lines needs Coulomb"),
+        ("landau", {"also": "quark"}, "also must be one of"),
+        ("landau", {"also": "ghost", "momenta": [(4, 0, 0, 0)]}, "p is zero"),
+        ("landau", {"also": "ghost", "momenta": ["1,0,0"]}, "four whole numbers"),
+        ("landau", {"momenta": MOMENTA}, "momenta are for the ghost"),
+        ("landau", {"also": "spectrum", "eigenvalues": 5000}, "at most"),
+    ],
+)
+def test_what_has_no_meaning_is_refused(gauge, options, cause):
+    with pytest.raises(InputError, match=cause):
+        measure(fixed(gauge), **options, progress=lambda *_: pytest.fail("work was done"))
+
+
+def test_the_command_writes_and_plots_them(tmp_path, raw, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def measured(gauge, *options):
+        run_here("fix", raw, "--gauge", gauge, "-o", gauge)
+        assert run_here("measure", gauge, *options, "--plot", "plots") == 0
+        return json.loads((tmp_path / "results.json").read_text())["ensembles"][0]
+
+    def column(kind, name):
+        with (tmp_path / f"results_{kind}.csv").open() as file:
+            return [float(row[name]) for row in csv.DictReader(file) if row[name]]
+
+    entry = measured("landau", "--also", "ghost,spectrum", "--momentum", "0,1,0,-1")
+    assert (entry["ghost"]["momenta"], np.shape(entry["spectrum"]["samples"])) == (
+        [[0, 1, 0, -1]],
+        (3, 8),
+    )
+    assert column("ghost", "ghost_error") == entry["ghost"]["error"]
+    assert column("spectrum", "spectrum") == entry["spectrum"]["mean"]
+    gluon = entry["propagator"]["transverse"]["mean"][
+        entry["propagator"]["momenta"].index([0, 0, 1, 1])
+    ]
+    expected = (4 - 2**0.5) ** 3 * gluon * entry["ghost"]["mean"][0] ** 2 / (4 * np.pi)
+    assert running_coupling(entry)[1].mean == pytest.approx([expected])
+
+    lines = measured("coulomb", "--also", "wilson-lines")["wilson_lines"]
+    assert (lines["t"], lines["r"]) == ([1, 2, 3, 4], [0, 1, 2])
+    mean = np.mean(
+        [reference.wilson_lines(stored(p)["links"]) for p in tmp_path.glob("coulomb/*")], 0
+    )
+    np.testing.assert_allclose(
+        column("wilson_lines", "potential"), np.log(mean[:-1] / mean[1:]).ravel(), atol=1e-12
+    )
+    assert not (tmp_path / "results_ghost.csv").exists()
+    figures = {path.stem for path in tmp_path.glob("plots/*.png")}
+    assert figures >= {"ghost", "coupling", "spectrum", "potential"}
+    monkeypatch.setattr("lqcd_mpi.observables.observer.ghost_propagator", None)
+    with pytest.raises(InputError, match="ghost needs"):
+        run_here("measure", "landau", "coulomb", "--also", "ghost")
