@@ -5,18 +5,16 @@ makes M minus the Laplacian. Its antisymmetric part is the commutator of w with 
 """
 
 import functools
-from collections.abc import Sequence
 from enum import Enum
 
 import numpy as np
 
-from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import Exchange, faces, incoming_links
 from lqcd_mpi.lattice.kernel import Launch, SiteKernel
 from lqcd_mpi.lattice.links import has_open_ends
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, accumulated, link_along
 from lqcd_mpi.simd.vector import Integer, Real
-from lqcd_mpi.solvers.linear import System
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS, Matrix, sum_of_products
 
@@ -31,34 +29,32 @@ class Part(Enum):
 def _faddeev_popov(
     x: Site,
     links: LinksView,
-    systems: Sequence[Sequence[FieldView]],
+    field: FieldView,
+    image: FieldView,
+    other: FieldView,
     part: Part,
     scale: Real,
 ) -> Sums:
     def add(mu: Integer, totals: list[Matrix]) -> list[Matrix]:
-        (x_f, *hops), link, behind = totals, link_along(links, mu), x.backward(mu)
+        (x_f, hops), link, behind = totals, link_along(links, mu), x.backward(mu)
         for u, y in ((link.su3(x), x.forward(mu)), (link.su3(behind).dagger, behind)):
-            x_f += u
-            for n, (field, _, _) in enumerate(systems):
-                hops[n] = sum_of_products([(u, field.algebra(y).matrix())], hops[n])
-        return [x_f, *hops]
+            x_f, hops = x_f + u, sum_of_products([(u, field.algebra(y).matrix())], hops)
+        return [x_f, hops]
 
-    x_f, *hops = accumulated(x, len(links), add, count=1 + len(systems))
+    x_f, hops = accumulated(x, len(links), add, count=2)
     if part is not Part.WHOLE:
         x_f = x_f.dagger if part is Part.TRANSPOSE else (x_f + x_f.dagger) * 0.5
-    with_image = with_other = scale.vanishing()
-    for (field, image, other), around in zip(systems, hops, strict=True):
-        here = field.algebra(x)
-        image[x] = result = sum_of_products([(here.matrix(), x_f)], -around).algebra() * scale
-        with_image += here.dot(result)
-        with_other += here.dot(other.algebra(x))
-    return with_image, with_other
+    here = field.algebra(x)
+    image[x] = result = sum_of_products([(here.matrix(), x_f)], -hops).algebra() * scale
+    return here.dot(result), here.dot(other.algebra(x))
 
 
-def bind_m(links: Links, systems: Sequence[System], part: Part, factor: float = 1) -> Launch:
+def bind_m(
+    links: Links, field: Field, image: Field, other: Field, part: Part, factor: float = 1
+) -> Launch:
     """`factor` M, as `Operator.bind` has it. The links need their ghosts. Collective."""
-    halo = faces(*(field for field, _, _ in systems), directions=range(len(links)))
-    return _faddeev_popov.bind(links, systems, part, factor / 2, sums=2, halo=halo)
+    halo = faces(field, directions=range(len(links)))
+    return _faddeev_popov.bind(links, field, image, other, part, factor / 2, sums=2, halo=halo)
 
 
 class FaddeevPopov:
@@ -78,7 +74,7 @@ class FaddeevPopov:
         Exchange(incoming_links(links)).finish()
         return links
 
-    def bind(self, *systems: System, transposed: bool = False) -> Launch:
+    def bind(self, field: Field, image: Field, other: Field, transposed: bool = False) -> Launch:
         part = Part.SYMMETRIC if self.is_symmetric else Part.TRANSPOSE if transposed else Part.WHOLE
-        links = self._single if systems[0][0].dtype == np.float32 else self._links
-        return bind_m(links, systems, part)
+        links = self._single if field.dtype == np.float32 else self._links
+        return bind_m(links, field, image, other, part)

@@ -55,7 +55,7 @@ class Landau(Functional):
 
     def hessian(self, transform: Field, step: Field, image: Field, other: Field) -> Launch:
         links = self.links_in_frame(transform)[: self.directions]
-        return bind_m(links, [(step, image, other)], Part.SYMMETRIC, factor=2)
+        return bind_m(links, step, image, other, Part.SYMMETRIC, factor=2)
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         even, odd = (self._bind(_landau_relax, transform, omega, parity)() for parity in (0, 1))

@@ -44,19 +44,19 @@ def ghost_propagator(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """For each momentum, G and the largest residual of its solves."""
     lattice, layout = operator.lattice, operator.lattice.layout
-    quick = ConjugateGradients(operator, 2) if operator.is_symmetric else None
-    general, sources = LeastSquares(operator), [Field(lattice, ALGEBRA_REALS) for _ in range(2)]
+    quick = ConjugateGradients(operator) if operator.is_symmetric else None
+    general, source = LeastSquares(operator), Field(lattice, ALGEBRA_REALS)
     values, residuals = np.zeros((2, len(momenta)))
     for n, k in enumerate(momenta):
         turns = sum(layout.coordinates(mu) * k[mu] / lattice.extents[mu] for mu in range(4))
         has_sine = bool(np.mod(2 * k, lattice.extents).any())
-        waves = np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns) * has_sine
+        waves = [wave(2 * np.pi * turns) for wave in (np.cos, np.sin)[: 1 + has_sine]]
         for colour in range(ALGEBRA_REALS):
             show((n + colour / ALGEBRA_REALS) / len(momenta))
-            for source, wave in zip(sources, waves, strict=True):
-                source.body[:, colour - 1], source.body[:, colour] = 0, wave
-            both = quick.form(sources) if quick else None
-            for form in [both] if both else map(general.form, sources[: 1 + has_sine]):
+            for wave in waves:
+                source.body[:, colour] = wave
+                form = (quick and quick.form(source)) or general.form(source)
                 values[n] += form.value / (ALGEBRA_REALS * lattice.volume)
                 residuals[n] = max(residuals[n], form.residual)
+            source.body[:, colour] = 0
     return values, residuals

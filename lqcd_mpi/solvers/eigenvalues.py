@@ -70,7 +70,7 @@ class _Space:
     def __init__(self, operator: Operator) -> None:
         self._lattice = operator.lattice
         self._in, self._out = zero_vector(self._lattice), zero_vector(self._lattice)
-        self._apply = operator.bind((self._in, self._out, self._in))
+        self._apply = operator.bind(self._in, self._out, self._in)
         self._smooth = operator.inverse_laplacian.bind(self._in, self._out)
 
     def _each(self, call: Any, rows: NDArray[Any]) -> NDArray[Any]:

@@ -4,9 +4,8 @@ A residual is measured as the root of <r, P r> / <b, P b>, with P the inverse La
 """
 
 import math
-from collections import deque
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, TypeAlias
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,17 +18,13 @@ from lqcd_mpi.solvers.vectors import combine, products, zero_vector
 from lqcd_mpi.spectral.modes import Filter
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
-# Conjugate gradients stop when the last steps have added this little to the result. What is
-# then missing is under 1e-6 of it where they converge fast, as at 4^4, and about 3e-6 at 16^4.
-_SETTLED, _LAST_STEPS = 1e-5, 3
+# Conjugate gradients stop when the last steps have added this little to the result. Its error is
+# then under 1e-6 where they converge fast, as at 4^4, and about 1e-5 at 16^4.
+_SETTLED, _LAST_STEPS = 1e-4, 3
 # Otherwise the error is of first order in the residual.
 RESIDUAL = 1e-7
 _ROUND_GAIN, _MAX_ROUNDS = 2e-4, 4
 _MAX_STEPS = 20000
-
-
-# A field, its image, and another field.
-System: TypeAlias = tuple[Field, Field, Field]
 
 
 class Operator(Protocol):
@@ -38,10 +33,12 @@ class Operator(Protocol):
     lattice: Lattice
     inverse_laplacian: Filter
 
-    def bind(self, *systems: System, transposed: bool = False) -> Callable[[], list[float]]:
-        """A call that sets each image to A times its field, in the precision of the fields.
+    def bind(
+        self, field: Field, image: Field, other: Field, transposed: bool = False
+    ) -> Callable[[], list[float]]:
+        """A call that sets `image` to A `field`, in the precision of `field`.
 
-        It returns the products of the fields with their images, and with the others.
+        It returns the products of `field` with `image` and with `other`.
         """
 
 
@@ -59,43 +56,38 @@ def _reduce_residual(
 
 
 class ConjugateGradients:
-    """For a symmetric A. Each step adds a known amount to the form, so no solution is kept.
+    """For a symmetric A. Each step adds a known amount to the form, so no solution is kept."""
 
-    So many `sources` go as one vector, which reads the operator's links once for them all.
-    """
+    def __init__(self, operator: Operator) -> None:
+        vectors = [zero_vector(operator.lattice) for _ in range(4)]
+        self._residual, _, new_image, smooth = vectors
+        self._precondition = operator.inverse_laplacian.bind(self._residual, smooth)
+        self._apply = operator.bind(smooth, new_image, self._residual)
+        self._advance = _reduce_residual.bind(*vectors[:3], 0.0, 0.0)
 
-    def __init__(self, operator: Operator, sources: int) -> None:
-        self._residuals, self._precondition, self._advance, systems = [], [], [], []
-        for _ in range(sources):
-            left, image, new_image, smooth = (zero_vector(operator.lattice) for _ in range(4))
-            self._residuals.append(left)
-            self._precondition.append(operator.inverse_laplacian.bind(left, smooth))
-            self._advance.append(_reduce_residual.bind(left, image, new_image, 0.0, 0.0))
-            systems.append((smooth, new_image, left))
-        self._apply = operator.bind(*systems)
-
-    def form(self, sources: Sequence[Field]) -> Form | None:
-        """Summed over the sources. None if A turns out not to be positive."""
-        for residual, source in zip(self._residuals, sources, strict=True):
-            residual.body[...] = source.body
-        value, norm2, first, length = 0.0, math.inf, 0.0, 1.0
-        gains: deque[float] = deque([math.inf], maxlen=_LAST_STEPS)
-        for _ in range(_MAX_STEPS):
-            for precondition in self._precondition:
-                precondition()
-            before, (curvature, norm2) = norm2, self._apply()
-            first = first or norm2
-            if sum(gains) < _SETTLED * value or norm2 < 1e-12 * first:
-                return Form(value, math.sqrt(abs(norm2) / first))
-            beta = norm2 / before
+    def form(self, source: Field) -> Form | None:
+        """None if A turns out not to be positive."""
+        self._residual.body[...] = source.body
+        norms, values, length = [math.inf], [0.0], 1.0
+        for step in range(_MAX_STEPS):
+            self._precondition()
+            curvature, norm2 = self._apply()
+            norms.append(norm2)
+            residual = math.sqrt(abs(norm2) / norms[1])
+            if residual < 1e-6:
+                return Form(values[-1], residual)
+            if step >= _LAST_STEPS:
+                gain, earlier = values[-1] - values[-1 - _LAST_STEPS], norms[-1 - _LAST_STEPS]
+                if gain < _SETTLED * values[-1] and norm2 < earlier / 2:
+                    # What is still missing falls in step with <r, P r>.
+                    return Form(values[-1] + gain * norm2 / (earlier - norm2), residual)
+            beta = norm2 / norms[-2]
             curvature -= beta * norm2 / length
             if not curvature > 0:
                 break
             length = norm2 / curvature
-            gains.append(length * norm2)
-            value += gains[-1]
-            for advance in self._advance:
-                advance(beta, length)
+            values.append(values[-1] + length * norm2)
+            self._advance(beta, length)
         return None
 
 
@@ -111,7 +103,7 @@ class LeastSquares:
         left, weighted = source.copy(np.float32), self._vectors[0]
         first = 0.0
         for rounds in range(_MAX_ROUNDS + 1):
-            _, value = self._operator.bind((solution, image, source))()
+            _, value = self._operator.bind(solution, image, source)()
             combine(left, [source, image], [1, -1])
             self._smooth(left, weighted)
             (norm2,) = products(left, [weighted])
@@ -125,8 +117,8 @@ class LeastSquares:
     def _solve(self, left: Field, target: float) -> Field:
         """Until <r, P r> is below `target`. `left` is r, and the first vector holds P r."""
         weighted, gradient, smooth, direction, image, step = self._vectors
-        pull_back = self._operator.bind((weighted, gradient, weighted), transposed=True)
-        push = self._operator.bind((direction, image, direction))
+        pull_back = self._operator.bind(weighted, gradient, weighted, transposed=True)
+        push = self._operator.bind(direction, image, direction)
         slope = math.inf
         step.body.fill(0)
         for _ in range(_MAX_STEPS):

@@ -53,15 +53,26 @@ def test_unit_links_give_the_laplacian():
 @any_ranks
 @pytest.mark.parametrize("gauge", ["landau", "feynman"])
 def test_against_a_dense_matrix(gauge):
-    also = ["ghost", "spectrum"] if gauge == "landau" else ["ghost"]
-    found, links = measure(fixed(gauge), also=also, momenta=MOMENTA), whole(fixed(gauge))
+    # Least squares take hundreds of steps, so they get one momentum, which needs no sine.
+    also, momenta = ("ghost,spectrum", MOMENTA) if gauge == "landau" else ("ghost", [(2, 0, 0, 0)])
+    found, links = measure(fixed(gauge), also=also, momenta=momenta), whole(fixed(gauge))
     matrix = functools.cache(lambda: reference.faddeev_popov(links))
-    expected = RANKS.on_root(lambda: reference.ghost(matrix(), TINY, MOMENTA))
+    expected = RANKS.on_root(lambda: reference.ghost(matrix(), TINY, momenta))
     np.testing.assert_allclose(found.mean("ghost"), expected, rtol=1e-6)
     assert 0 < found.mean("ghost_residual").max() < (1e-3 if gauge == "landau" else 1e-7)
     if gauge == "landau":
         expected = RANKS.on_root(lambda: without_zero_modes(matrix())[:8])
         np.testing.assert_allclose(found.mean("spectrum"), expected, atol=1e-6, rtol=0)
+
+
+def test_the_rxi_ghost_at_a_momentum_with_a_sine():
+    result = fix(Configuration.from_numpy(reference.random_links((4, 2, 2, 4)), beta=6), "feynman")
+    links, found = (
+        whole(result.configuration),
+        measure(result.configuration, also="ghost", momenta=["1,1,0,-1"]),
+    )
+    expected = reference.ghost(reference.faddeev_popov(links), links.shape[:4], [(1, 1, 0, -1)])
+    np.testing.assert_allclose(found.mean("ghost"), expected, rtol=1e-6)
 
 
 @any_ranks

@@ -1,6 +1,8 @@
 """Measurements from inside a run, alone or under mpirun. Rank 0 prints one JSON object."""
 
+import gc
 import json
+import math
 import sys
 import time
 import timeit
@@ -11,12 +13,22 @@ from typing import Any
 import h5py
 import numpy as np
 
-from lqcd_mpi import Configuration, fix, generate, load, save
+from lqcd_mpi import Configuration, fix, generate, load, measure, save
 from lqcd_mpi.api.configuration import unwrap
+from lqcd_mpi.checks import four_numbers
+from lqcd_mpi.cli.commands import fix as fix_command
+from lqcd_mpi.cli.console import Console
+from lqcd_mpi.cli.options import Parser
+from lqcd_mpi.cli.stopping import Signals
+from lqcd_mpi.io.formats import read_header
+from lqcd_mpi.io.receipts import read_receipt
+from lqcd_mpi.lattice.geometry import Lattice, lattice_on
+from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.parallel.launcher import ranks_of
+from lqcd_mpi.spectral.modes import Filter, inverse
+from lqcd_mpi.spectral.two_grid import TwoGrid
 
 RANKS = ranks_of()
-TOLERANCE = 6e-14
 
 
 def _peak_bytes() -> int:
@@ -27,26 +39,72 @@ def _peak_bytes() -> int:
 def _stopwatches(configuration: Configuration) -> dict[str, tuple[float, int]]:
     watches = unwrap(configuration).lattice.stopwatches
     readings = {name: (watch.seconds, watch.laps) for name, watch in watches.items()}
-    watches.clear()
+    for watch in watches.values():
+        watch.seconds = watch.laps = 0
     return readings
 
 
-def landau(path: str, output: str) -> dict[str, Any]:
-    """Read, fix and write, as the command does."""
-    interpreter = _peak_bytes()
-    configuration = load(path, project=True)
-    _stopwatches(configuration)
-    start = time.perf_counter()
-    result = fix(configuration, "landau", tol=TOLERANCE)
-    seconds, watches = time.perf_counter() - start, _stopwatches(configuration)
-    save(result.configuration, output, overwrite=True)
+def command(path: str, *options: str) -> dict[str, Any]:
+    """The `fix` command itself, less the start of Python."""
+    console = Console(RANKS, Signals(catch=False))
+    fix_command.add_options(parser := Parser("fix", "", console))
+    arguments, extents = (
+        parser.parse_args([path, *options]),
+        read_header(Path(path), None)[1].extents,
+    )
+    interpreter, start = _peak_bytes(), time.perf_counter()
+    assert fix_command.main(arguments, console) == 0
+    seconds, stem = time.perf_counter() - start, arguments.output / Path(path).stem
+    result = read_receipt(stem.with_suffix(".nersc")) or h5py.File(f"{stem}.h5").attrs
+    watches: Counter[str] = Counter()
+    for lattice in gc.get_objects():
+        if isinstance(lattice, Lattice):
+            watches.update({name: watch.seconds for name, watch in lattice.stopwatches.items()})
     return {
-        "volume": unwrap(configuration).lattice.volume,
-        "evaluations": result.iterations,
+        "lattice": extents,
+        "volume": math.prod(extents),
+        "iterations": int(result["iterations"]),
         "seconds": seconds,
         "stopwatches": watches,
-        "memory": sum(RANKS.gather(_peak_bytes() - interpreter)),
+        "peaks": RANKS.gather(_peak_bytes()),
+        "interpreters": sum(RANKS.gather(interpreter)),
     }
+
+
+def preconditioners(*lattices: str) -> dict[str, Any]:
+    """Core ns a site for the Fourier filter and for two grids, taken in turn."""
+
+    def both(extents: tuple[int, ...]) -> list[float]:
+        lattice, directions = (
+            lattice_on(extents, RANKS, (1, 1, 1, RANKS.size)),
+            3 + (extents[3] > 1),
+        )
+        fields = [gaussian_algebra(lattice, key_for(n)).copy(np.float32) for n in range(2)]
+        kinds = Filter(lattice, inverse, directions), TwoGrid(lattice, directions, 1.0)
+        calls = [kind.bind(*fields) for kind in kinds]
+        seconds = [[timeit.timeit(call, number=1) for call in calls] for _ in range(15)]
+        return list(np.median(seconds, axis=0) * RANKS.size / lattice.volume * 1e9)
+
+    return {name: both(four_numbers(name, "lattice")) for name in lattices}
+
+
+def ghost(path: str) -> dict[str, Any]:
+    """What a momentum adds to `measure`, over the time of a Landau fixing, taken in turn."""
+    original = load(path, project=True)
+    landau = fix(original, "landau").configuration
+    measure(landau, also="ghost", momenta=["8,8,8,8"])
+
+    def seconds(function: Any, *arguments: Any, **options: Any) -> float:
+        return timeit.timeit(lambda: function(*arguments, **options), number=1)
+
+    def ratio(momentum: str) -> float:
+        fixing = seconds(fix, original, "landau")
+        extra = seconds(measure, landau, also="ghost", momenta=[momentum]) - seconds(
+            measure, landau
+        )
+        return extra / ((fixing + seconds(fix, original, "landau")) / 2)
+
+    return {momentum: ratio(momentum) for momentum in ("1,0,0,0", "1,1,1,1", "4,4,4,4")}
 
 
 def kernels(path: str) -> dict[str, Any]:
@@ -85,10 +143,10 @@ def traffic(path: str) -> dict[str, Any]:
     fix(
         configuration,
         "landau",
-        max_iter=11,
+        max_iter=31,
         callback=lambda *_: counts.append(Counter(lattice.torus.traffic)),
     )
-    return {"grid": lattice.grid} | {name: n / 8 for name, n in (counts[10] - counts[2]).items()}
+    return {"grid": lattice.grid} | {name: n / 8 for name, n in (counts[30] - counts[22]).items()}
 
 
 def tile(path: str, output: str, lattice: str, updates: str) -> dict[str, Any]:
@@ -102,7 +160,10 @@ def tile(path: str, output: str, lattice: str, updates: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    probes = {probe.__name__: probe for probe in (landau, kernels, sweeps, traffic, tile)}
+    probes = {
+        probe.__name__: probe
+        for probe in (command, preconditioners, ghost, kernels, sweeps, traffic, tile)
+    }
     found = probes[sys.argv[1]](*sys.argv[2:])
     if RANKS.rank == 0:
         print(json.dumps(found))

@@ -23,3 +23,14 @@ def stored_theta_r(path: Path) -> float:
             return reference.norm2(reference.bracket(x_f) - 2j * g * file["lambda"][t]).mean()
 
         return float(np.mean([on_slice(t) for t in range(len(links))]))
+
+
+def worst_slice_of_nersc(path: Path, extents: list[int]) -> float:
+    """The highest spatial theta in a file of whole 64-bit links."""
+    shape = (1, *extents[2::-1], 4, 3, 3)
+    count = int(np.prod(shape))
+    ends = range(path.stat().st_size, 16 * count, -16 * count)
+    slices = (np.fromfile(path, ">c16", count, offset=end - 16 * count) for end in ends)
+    thetas = [reference.slice_thetas(links.astype(complex).reshape(shape))[0] for links in slices]
+    assert len(thetas) == extents[3]
+    return float(max(thetas))

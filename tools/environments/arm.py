@@ -11,6 +11,13 @@ from pathlib import Path
 from environments.venvs import ROOT, run
 
 HOME = ROOT / ".venv-arm"
+TESTS = [
+    *(f"tests/{part}" for part in ("su3", "lattice", "spectral", "gauges/test_functionals.py")),
+    "tests/io/test_round_trips.py::test_what_we_write_matches_independent_writers",
+    "tests/fixing/test_procedure.py::test_lbfgs_converges",
+    "tests/observables/test_costly.py::test_unit_links_give_the_laplacian",
+    "tests/released/test_stored_data.py::test_a_half_made_chain_goes_on_as_it_would_have",
+]
 PLATFORMS = "manylinux_2_28_aarch64", "manylinux_2_27_aarch64", "manylinux2014_aarch64"
 
 

@@ -1,0 +1,57 @@
+"""What the sections of the benchmark share: their inputs, their peers, and how they take turns."""
+
+import json
+import statistics
+import subprocess
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from benchmarking.glu import Glu
+from environments.venvs import ROOT
+from running.commands import command, ensemble, python
+
+TOLERANCE = 6e-14
+SMALL, MEDIUM, LARGE = "8x8x8x8", "16x16x16x16", "24x24x24x24"
+Key = TypeVar("Key")
+
+
+def spread(values: Sequence[float], digits: int = 2) -> str:
+    low, middle, high = min(values), statistics.median(values), max(values)
+    return f"{middle:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
+
+
+def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> list[float]:
+    return [a / b for a, b in zip(numerators, denominators, strict=True)]
+
+
+@dataclass
+class Bench:
+    work: Path
+    glu: Glu | None
+    release: Path | None
+    repeats: int
+
+    def files(self, lattice: str, count: int) -> list[Path]:
+        directory = self.work / f"{lattice}-nersc"
+        chain = ensemble(self.work, lattice, count, ranks=2)
+        files = [directory / f"{path.stem}.nersc" for path in chain]
+        if not all(path.exists() for path in files):
+            command("convert", *chain, "--format", "nersc", "-o", f"{directory}/", "--overwrite")
+        return files
+
+    def tiled(self, small: str, lattice: str, updates: int) -> Path:
+        path = self.work / f"{lattice}.nersc"
+        if not path.exists():
+            (source,) = ensemble(self.work, small, 1, ranks=2)
+            self.probe("tile", source, path, lattice, updates, ranks=2)
+        return path
+
+    def probe(self, *arguments: object, ranks: int = 1) -> Any:
+        line = [*python(ranks), ROOT / "tools/benchmarking/probe.py", *arguments]
+        return json.loads(subprocess.check_output(list(map(str, line))).splitlines()[-1])
+
+    def in_turn(self, timers: Mapping[Key, Callable[[], Any]]) -> dict[Key, list[Any]]:
+        rounds = [[timer() for timer in timers.values()] for _ in range(self.repeats)]
+        return dict(zip(timers, map(list, zip(*rounds, strict=True)), strict=True))

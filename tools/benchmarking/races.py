@@ -1,0 +1,134 @@
+"""Whole processes in turn with their peers. All results are judged alike, from their files."""
+
+import functools
+import statistics
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from benchmarking.bench import LARGE, MEDIUM, SMALL, TOLERANCE, Bench, ratios, spread
+from benchmarking.glu import reported
+from lqcd_mpi.cli.commands.info import describe
+from lqcd_mpi.io.reading import Reader
+from lqcd_mpi.io.receipts import read_receipt
+from lqcd_mpi.parallel.ranks import ALONE
+from running.commands import command, table
+
+OURS = "lqcd_mpi"
+THETAS = {"landau": "theta_F", "coulomb": "theta_coulomb"}
+
+
+class Race:
+    """Each timer gives the seconds for all files, their mean link trace and mean iterations."""
+
+    def __init__(self, bench: Bench, files: list[Path], gauge: str) -> None:
+        self._bench, self._files, self._gauge = bench, files, gauge
+
+    def _link_trace(self, output: Path, original: Path, bound: float = TOLERANCE) -> float:
+        facts = describe(Reader(ALONE).open(output))
+        drift = abs(facts["plaquette"] - Reader(ALONE).open(original).findings.plaquette)
+        if not ((theta := facts[THETAS[self._gauge]]) < bound and drift < 1e-12):
+            sys.exit(f"error: {output} has theta = {theta}, plaquette off by {drift}")
+        return facts["link_trace"]
+
+    def ours(self, ranks: int, checkout: Path | None = None) -> tuple[float, float, float]:
+        directory, is_export = self._bench.work / "ours", self._gauge == "coulomb" and not checkout
+        options = ["--gauge", self._gauge, "--tol", TOLERANCE, "--overwrite", "-o", directory]
+        options += ["--format", "nersc", "--no-hdf5"] * is_export
+        seconds = command("fix", *self._files, *options, ranks=ranks, checkout=checkout)
+        outputs = [directory / f"{p.stem}.{'nersc' if is_export else 'h5'}" for p in self._files]
+        counts = [
+            (read_receipt(path) or Reader(ALONE).open(path).header.metadata)["iterations"]
+            for path in outputs
+        ]
+        traces = map(self._link_trace, outputs, self._files)
+        return seconds, statistics.mean(traces), statistics.mean(counts)
+
+    def glu(self, threads: int) -> tuple[float, float, float]:
+        assert self._bench.glu
+        output, runs = self._bench.work / "glu.nersc", []
+        for path in self._files:
+            output.unlink(missing_ok=True)
+            gauge = self._gauge.upper()
+            seconds, text = self._bench.glu.run(path, output, threads=threads, GFTYPE=gauge)
+            # GLU's files can end somewhat above the tolerance that it was given.
+            trace = self._link_trace(output, path, bound=3 * TOLERANCE)
+            runs.append((seconds, trace, reported(text, "Iter(?:s|ations)")))
+        times, traces, counts = zip(*runs, strict=True)
+        return sum(times), statistics.mean(traces), statistics.mean(counts)
+
+    def run(
+        self, cores: Sequence[int], with_glu: Sequence[int], with_release: Sequence[int]
+    ) -> None:
+        bench, timers = self._bench, {}
+        for n in cores:
+            timers[OURS, n] = functools.partial(self.ours, n)
+            if bench.release and n in with_release:
+                timers["release", n] = functools.partial(self.ours, n, bench.release)
+        for timer in timers.values():
+            timer()  # Warms the kernel cache.
+        if bench.glu and with_glu:
+            timers |= {("GLU", n): functools.partial(self.glu, n) for n in with_glu}
+            # Lets FFTW store its plans.
+            bench.glu.run(self._files[0], ACCURACY=-2, GFTYPE=self._gauge.upper())
+        runs = bench.in_turn(timers)
+        seconds = {key: [run[0] for run in results] for key, results in runs.items()}
+        print(f"{self._gauge}, {len(self._files)} of {self._files[0].parent.name}; median (range)")
+        rows = (
+            [
+                *key,
+                spread(seconds[key], 1),
+                f"{results[0][2]:.0f}",
+                f"{results[0][1]:.6f}",
+                spread(ratios(seconds[key], seconds[OURS, key[1]])),
+            ]
+            for key, results in runs.items()
+        )
+        table(
+            ["program", "cores", "seconds", "iterations", "link trace", "time against ours"], rows
+        )
+        if len(cores) > 1:
+            print("Two ranks against one:", spread(ratios(*(seconds[OURS, n] for n in cores))))
+
+
+def medium(bench: Bench) -> None:
+    Race(bench, bench.files(MEDIUM, 4), "landau").run((1, 2), with_glu=(1, 2), with_release=[1])
+
+
+def small(bench: Bench) -> None:
+    Race(bench, bench.files(SMALL, 20), "landau").run([1], with_glu=[1], with_release=[1])
+
+
+def large(bench: Bench) -> None:
+    for path in bench.files(LARGE, 2):
+        Race(bench, [path], "landau").run((1, 2), with_glu=(), with_release=())
+
+
+def coulomb(bench: Bench) -> None:
+    Race(bench, bench.files(LARGE, 1), "coulomb").run((1, 2), with_glu=[1], with_release=())
+
+
+def driven(bench: Bench) -> None:
+    """At alpha = 0, where the paper's relaxation converges too, and at 1."""
+
+    def timer(files: list[Path], *options: object, **how: Path) -> float:
+        return command("fix", *files, *options, "--overwrite", "-o", bench.work / "driven", **how)
+
+    for lattice, count, alpha in ((SMALL, 4, 0), (MEDIUM, 2, 1)):
+        run = functools.partial(timer, bench.files(lattice, count), "--alpha", alpha)
+        timers = {OURS: run}
+        if bench.release:
+            timers["release"] = functools.partial(run, checkout=bench.release)
+        for warm_up in timers.values():
+            warm_up()
+        if not alpha:
+            run("--solver", "relax", "--tol", 1)
+            timers["the paper's relaxation"] = functools.partial(
+                run, "--solver", "relax", "--max-iter", 10**6
+            )
+        seconds = bench.in_turn(timers)
+        print(f"driven, {count} of {lattice}, alpha = {alpha}, one core")
+        rows = (
+            [name, spread(s, 1), spread(ratios(s, seconds[OURS]))] for name, s in seconds.items()
+        )
+        table(["program", "seconds", "time against ours"], rows)
