@@ -18,9 +18,10 @@ from lqcd_mpi.solvers.vectors import combine, products, zero_vector
 from lqcd_mpi.spectral.modes import Filter
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
-# Conjugate gradients stop when the last steps have added this little to the result. Its error is
-# then under 1e-6 where they converge fast, as at 4^4, and about 1e-5 at 16^4.
-_SETTLED, _LAST_STEPS = 1e-4, 3
+# Conjugate gradients stop when the last steps have added this little to the result. The first
+# bound leaves an error under 1e-6. Past the quick steps, which small lattices never are, the second
+# leaves a few times that: far below the noise of any ensemble.
+_SETTLED, _SETTLED_LATER, _LAST_STEPS, _QUICK_STEPS = 1e-6, 1e-4, 3, 20
 # Otherwise the error is of first order in the residual.
 RESIDUAL = 1e-7
 _ROUND_GAIN, _MAX_ROUNDS = 2e-4, 4
@@ -78,7 +79,8 @@ class ConjugateGradients:
                 return Form(values[-1], residual)
             if step >= _LAST_STEPS:
                 gain, earlier = values[-1] - values[-1 - _LAST_STEPS], norms[-1 - _LAST_STEPS]
-                if gain < _SETTLED * values[-1] and norm2 < earlier / 2:
+                bound = _SETTLED if step < _QUICK_STEPS else _SETTLED_LATER
+                if gain < bound * values[-1] and norm2 < earlier / 2:
                     # What is still missing falls in step with <r, P r>.
                     return Form(values[-1] + gain * norm2 / (earlier - norm2), residual)
             beta = norm2 / norms[-2]

@@ -3,6 +3,7 @@
 import json
 import struct
 import zlib
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -58,6 +59,13 @@ def read_scidac(path):
         kinds = (kind for kind, _ in records)
         assert all(kind in kinds for kind in wanted)  # In this order, for QIO and for Grid.
     found = dict(records)
+    for kind, numbers in (
+        ("grid-format", "nd data_start plaquette"),
+        (private, "recordtype spins"),
+    ):
+        assert all(
+            ElementTree.fromstring(found[kind]).findtext(n).isdigit() for n in numbers.split()
+        )
     sums = "<suma>{:x}</suma><sumb>{:x}</sumb>".format(*writers.scidac_sums(found[data], 768))
     assert sums.encode() in found["scidac-checksum"]
     return np.frombuffer(found[data], ">c16")

@@ -221,7 +221,7 @@ def file_records(extents: Extents, label: str) -> bytes:
     return text_record("scidac-private-file-xml", private, OPENS) + user
 
 
-def record_description(precision: int, matrices: int) -> str:
+def record_description(precision: int, matrices: int, **more: int) -> str:
     letter = "F" if precision == 32 else "D"
     return xml(
         "scidacRecord",
@@ -233,6 +233,7 @@ def record_description(precision: int, matrices: int) -> str:
         colors=3,
         typesize=18 * precision // 8,
         datacount=matrices,
+        **more,
     )
 
 

@@ -18,6 +18,12 @@ from lqcd_mpi.io.header import Header, NotLinks
 from lqcd_mpi.io.stream import Stream
 from lqcd_mpi.parallel.grid import Extents
 
+# Grid aborts on any number of its records that is missing.
+_FOR_GRID = {"recordtype": 0, "spins": 1}
+_GRIDS_NUMBERS = (
+    "data_start link_trace plaquette checksum scidac_checksuma scidac_checksumb sequence_number"
+)
+
 
 def recognises(path: Path, start: bytes) -> bool:
     try:
@@ -41,11 +47,12 @@ read_links = read_in_site_order
 def write(path: Path, stream: Stream, precision: int) -> None:
     ranks, extents, label = stream.windows.ranks, stream.windows.extents, stream.metadata["label"]
     length = math.prod(extents) * 144
-    private = "scidac-private-record-xml", lime.record_description(precision, matrices=1)
+    private = "scidac-private-record-xml", lime.record_description(precision, 1, **_FOR_GRID)
     names = {"name": label, "moduleName": "lqcd_mpi", "moduleType": "lqcd_mpi", "moduleXml": ""}
     user = lime.text_record("scidac-record-xml", lime.xml("GenericFieldMetadata", **names))
     dimension = "".join(f"<elem>{extent}</elem>" for extent in extents)
-    grid = f"<FieldMetaData><nd>4</nd><dimension>{dimension}</dimension></FieldMetaData>"
+    unused = "".join(f"<{tag}>0</{tag}>" for tag in _GRIDS_NUMBERS.split())
+    grid = f"<FieldMetaData><nd>4</nd><dimension>{dimension}</dimension>{unused}</FieldMetaData>"
     opening = ranks.broadcast(
         lime.file_records(extents, label)
         + lime.text_record(*private, lime.OPENS)
