@@ -3,6 +3,8 @@
 Nothing heavy is imported before the signal handlers and the environment are set.
 """
 
+import ctypes
+import gc
 import importlib
 import io
 import os
@@ -22,6 +24,7 @@ COMMANDS = {
     "convert": "write configurations in another format",
     "info": "describe and verify a file",
 }
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # From malloc.h.
 
 
 def _set_library_defaults() -> None:
@@ -35,9 +38,18 @@ def _set_library_defaults() -> None:
         os.environ.setdefault(variable, value)
 
 
+def keep_freed_memory() -> None:
+    """glibc would give each small field back to the system, and fault it in again at once."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_TRIM_THRESHOLD, 2**28)
+        mallopt(_MMAP_THRESHOLD, 2**24)
+
+
 def run(name: str) -> NoReturn:
     signals = Signals(catch=name in ("fix", "generate"))
     _set_library_defaults()
+    keep_freed_memory()
+    gc.disable()  # Importing makes no garbage, but many collections.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -56,6 +68,8 @@ def run(name: str) -> NoReturn:
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, kind, *_, **__: console.show_warning(message, kind)
         command = importlib.import_module(f"lqcd_mpi.cli.commands.{name}")
+        gc.freeze()
+        gc.enable()
         parser = Parser(name, COMMANDS[name], console)
         command.add_options(parser)
         sys.exit(command.main(parser.parse_intermixed_args(arguments), console))

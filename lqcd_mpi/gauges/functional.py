@@ -1,5 +1,7 @@
 """What the gauges' functionals share: read-only links in two precisions, and scratch fields."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -27,13 +29,13 @@ class Functional:
         Exchange(incoming_links(links)).finish()
         self._single: dict[Field, Field] = {}
         self._scratch: dict[str, Field] = {}
-        self.launches: dict[tuple[Field, Field], Launch] = {}
+        self.launches: dict[tuple[Any, ...], Launch] = {}
 
-    def keep(self, key: tuple[Field, Field], launch: Launch) -> Launch:
-        """Among the `launches`, for a G and its gradient. A descent swaps between two of G."""
+    def keep(self, key: tuple[Any, ...], launch: Launch) -> None:
+        """`key` starts with its G. Two are kept: a descent has two of G, a sweep two halves."""
         recent = [*self.launches.items()][-1:]
         self.launches = {old: one for old, one in recent if old[0].dtype == key[0].dtype}
-        return self.launches.setdefault(key, launch)
+        self.launches[key] = launch
 
     def like(self, transform: Field, field: Field) -> Field:
         """A read-only field, in the precision of `transform`."""

@@ -41,16 +41,14 @@ class Landau(Functional):
     directions = 4
     on_right = False
     single_precision_theta = 1e-10
-    memory = 3
+    memory = 2
     opening_sweeps = 12
 
     def preconditioner(self) -> Preconditioner:
         return inverse_laplacian(self.lattice, self.directions, 0.5, self.is_open)
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
-        key = transform, gradient
-        launch = self.launches.get(key) or self.keep(key, self._bind(_landau_gradient, *key))
-        value, residual = launch()
+        value, residual = self._launch(_landau_gradient, transform, gradient)()
         return Reading(value, residual / self.lattice.volume)
 
     def hessian(self, transform: Field, step: Field, image: Field, other: Field) -> Launch:
@@ -58,15 +56,18 @@ class Landau(Functional):
         return bind_m(links, step, image, other, Part.SYMMETRIC, factor=2)
 
     def sweep(self, transform: Field, omega: float) -> Reading:
-        even, odd = (self._bind(_landau_relax, transform, omega, parity)() for parity in (0, 1))
+        even, odd = (self._launch(_landau_relax, transform, 0.0, p)(omega) for p in (0, 1))
         return Reading(even[0] + odd[0], (even[1] + odd[1]) / self.lattice.volume)
 
-    def _bind(
+    def _launch(
         self, kernel: SiteKernel, transform: Field, last: Field | float, parity: int | None = None
     ) -> Launch:
-        links = self.links_like(transform)[: self.directions]
-        halo = faces(transform, directions=range(self.directions))
-        return kernel.bind(links, transform, last, sums=2, parity=parity, halo=halo)
+        key = transform, last, parity
+        if key not in self.launches:
+            links = self.links_like(transform)[: self.directions]
+            halo = faces(transform, directions=range(self.directions))
+            self.keep(key, kernel.bind(links, transform, last, sums=2, parity=parity, halo=halo))
+        return self.launches[key]
 
 
 LANDAU = Gauge(

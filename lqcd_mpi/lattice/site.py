@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from lqcd_mpi.lattice.layout import FLIP_BITS
-from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate
+from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate, unless_zero
 from lqcd_mpi.su3.matrix import (
     MATRIX_REALS,
     TWO_ROW_REALS,
@@ -68,8 +68,8 @@ class FieldView:
         address, count = self._address(x), count or self.reals
         values = [(address + n * x.lanes).load(x.width) for n in range(count)]
         (self.start + x.upcoming * (self.reals * x.lanes)).prefetch(count * x.lanes)
-        if x.flip is not None:
-            values = [value.flipped(x.flip) for value in values]
+        if flip := x.flip:
+            values = unless_zero(flip, values, lambda value: value.flipped(flip))
         return [value.to(x.precision) for value in values]
 
     def matrix(self, x: Site) -> Matrix:

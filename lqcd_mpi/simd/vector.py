@@ -359,6 +359,20 @@ def iterate(
     return list(results)
 
 
+def unless_zero(
+    number: Integer, values: Sequence[Real], change: Callable[[Real], Real]
+) -> list[Real]:
+    """The values, changed in a branch that is expected to be passed over."""
+    builder, before = number.builder, number.builder.block
+    with builder.if_then(builder.icmp_unsigned("!=", number.value, INT64(0)), likely=False):
+        changed, inside = list(map(change, values)), builder.block
+    merged = [builder.phi(value.value.type) for value in values]
+    for phi, old, new in zip(merged, values, changed, strict=True):
+        phi.add_incoming(old.value, before)
+        phi.add_incoming(new.value, inside)
+    return [Real(builder, phi) for phi in merged]
+
+
 def on_stack(builder: Any, element: Any, count: int) -> Pointer:
     with builder.goto_block(builder.function.entry_basic_block):
         builder.position_at_start(builder.block)

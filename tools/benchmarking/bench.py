@@ -33,9 +33,13 @@ class Bench:
     release: Path | None
     repeats: int
 
+    def chain(self, lattice: str, count: int) -> list[Path]:
+        """The same as `compare_rxi` takes."""
+        return ensemble(self.work, lattice, count, 2, thermalise=100 if lattice == LARGE else 200)
+
     def files(self, lattice: str, count: int) -> list[Path]:
         directory = self.work / f"{lattice}-nersc"
-        chain = ensemble(self.work, lattice, count, ranks=2)
+        chain = self.chain(lattice, count)
         files = [directory / f"{path.stem}.nersc" for path in chain]
         if not all(path.exists() for path in files):
             command("convert", *chain, "--format", "nersc", "-o", f"{directory}/", "--overwrite")
@@ -44,7 +48,7 @@ class Bench:
     def tiled(self, small: str, lattice: str, updates: int) -> Path:
         path = self.work / f"{lattice}.nersc"
         if not path.exists():
-            (source,) = ensemble(self.work, small, 1, ranks=2)
+            (source,) = self.chain(small, 1)
             self.probe("tile", source, path, lattice, updates, ranks=2)
         return path
 

@@ -18,6 +18,7 @@ from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.checks import four_numbers
 from lqcd_mpi.cli.commands import fix as fix_command
 from lqcd_mpi.cli.console import Console
+from lqcd_mpi.cli.main import keep_freed_memory
 from lqcd_mpi.cli.options import Parser
 from lqcd_mpi.cli.stopping import Signals
 from lqcd_mpi.io.formats import read_header
@@ -46,6 +47,7 @@ def _stopwatches(configuration: Configuration) -> dict[str, tuple[float, int]]:
 
 def command(path: str, *options: str) -> dict[str, Any]:
     """The `fix` command itself, less the start of Python."""
+    keep_freed_memory()
     console = Console(RANKS, Signals(catch=False))
     fix_command.add_options(parser := Parser("fix", "", console))
     arguments, extents = (

@@ -95,6 +95,10 @@ def medium(bench: Bench) -> None:
     Race(bench, bench.files(MEDIUM, 4), "landau").run((1, 2), with_glu=(1, 2), with_release=[1])
 
 
+def ten(bench: Bench) -> None:
+    Race(bench, bench.files(MEDIUM, 10), "landau").run((1, 2), with_glu=(), with_release=[1])
+
+
 def small(bench: Bench) -> None:
     Race(bench, bench.files(SMALL, 20), "landau").run([1], with_glu=[1], with_release=[1])
 
