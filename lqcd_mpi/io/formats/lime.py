@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from html import escape, unescape
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -221,7 +221,7 @@ def file_records(extents: Extents, label: str) -> bytes:
     return text_record("scidac-private-file-xml", private, OPENS) + user
 
 
-def record_description(precision: int, matrices: int, **more: int) -> str:
+def record_description(precision: int, matrices: int, **more: Any) -> str:
     letter = "F" if precision == 32 else "D"
     return xml(
         "scidacRecord",
