@@ -105,7 +105,7 @@ def test_the_mpio_driver_and_mpi_io_store_the_same_data(raw):
 
 def test_a_really_full_disk(raw):
     Path("small").mkdir()
-    fix = shlex.join(command_line("fix", raw, "-o", "small", ranks=2))
+    fix = shlex.join(command_line("fix", raw, "--groups", 1, "-o", "small", ranks=2))
     script = f"mount -t tmpfs -o size=600k none small; {fix}; echo status $?; cp -a small kept"
     done = subprocess.run(
         ["unshare", "--mount", "sh", "-c", script], capture_output=True, text=True
