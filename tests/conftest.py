@@ -3,7 +3,7 @@ import sys
 import pytest
 
 import lqcd_mpi
-from helpers import EXTENTS, GRIDS, RANKS, SMALL
+from helpers import EXTENTS, GRIDS, RANKS, SMALL, first_and_thorough
 from lqcd_mpi.lattice import windows
 from lqcd_mpi.lattice.geometry import lattice_of
 
@@ -22,7 +22,7 @@ def pytest_runtest_makereport():
     return report
 
 
-@pytest.fixture(params=GRIDS, ids=str)
+@pytest.fixture(params=first_and_thorough(GRIDS), ids=str)
 def grid(request):
     return request.param
 
@@ -56,7 +56,7 @@ LAYOUTS = [(EXTENTS, grid, "512") for grid in GRIDS] + [
 ]
 
 
-@pytest.fixture(params=LAYOUTS, ids=str)
+@pytest.fixture(params=first_and_thorough(LAYOUTS) if RANKS.size > 1 else LAYOUTS, ids=str)
 def any_layout(request, monkeypatch):
     """A lattice in each kind of layout."""
     extents, grid, bits = request.param

@@ -26,11 +26,16 @@ RANKS = ranks_of()
 # Four unequal extents; ranks that share x get blocks 2 sites wide.
 EXTENTS = (8, 4, 12, 16)
 SMALL = (4, 4, 4, 8)
-GRIDS = {1: [None], 4: [(2, 2, 1, 1), (1, 1, 2, 2), (4, 1, 1, 1)]}.get(RANKS.size, [None])
+GRIDS = {1: [None], 4: [(1, 1, 2, 2), (2, 2, 1, 1), (4, 1, 1, 1)]}.get(RANKS.size, [None])
 
 PUBLIC = Path(os.environ.get("LQCD_MPI_PUBLIC_CONFIGS", ROOT.parent / "shared" / "configs"))
 needs_public_files = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public files are absent")
 MANIFEST = json.loads((PUBLIC / "manifest.json").read_text())["files"] if PUBLIC.is_dir() else []
+
+
+def first_and_thorough(cases):
+    """Each layout compiles its own kernels, so all but one wait for `tools/test --thorough`."""
+    return [cases[0], *(pytest.param(case, marks=pytest.mark.thorough) for case in cases[1:])]
 
 
 def gather(lattice, block):

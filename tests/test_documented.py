@@ -28,6 +28,7 @@ def test_importing_a_command_does_not_hide_the_function():
     assert lqcd_mpi.fix.__name__ == "fix"
 
 
+@pytest.mark.thorough
 def test_the_quick_reproduction_of_the_paper(tmp_path):
     subprocess.run(
         [sys.executable, ROOT / "tools/reproduce_paper", "--quick", "-o", tmp_path], check=True

@@ -34,8 +34,7 @@ class Ensemble:
                 f"{new.subject}: the same Lambda as {twin.subject}, so the errors are too small: "
                 f"fix streams in one command, or each with its own --seed"
             )
-        # All members have the same axes, and one copy of them is enough.
-        self.members.append(Observation(*new[:-1], {}) if self.members else new)
+        self.members.append(new.without_axes() if self.members else new)
 
     def samples(self) -> dict[str, NDArray[np.float64]]:
         """For each observable, its values as [configuration][point]."""

@@ -49,6 +49,10 @@ class Observation(NamedTuple):
     values: Arrays
     axes: dict[str, Arrays]
 
+    def without_axes(self) -> Observation:
+        """All of an ensemble have the same, and one copy of them is enough."""
+        return Observation(*self[:-1], {})
+
 
 @dataclass(frozen=True)
 class Observer:
@@ -96,7 +100,7 @@ class Observer:
     @property
     def bytes_per_site(self) -> int:
         solver = eigenvalues.bytes_per_site(self.eigenvalues) if SPECTRUM in self.also else 0
-        return 1500 + 600 * bool(self.also) + solver
+        return 1300 + 800 * bool(self.also) + solver
 
     def kind_of(self, field: GaugeField, links: Links) -> Kind:
         """Refuses what has no meaning for such a configuration."""
@@ -180,11 +184,8 @@ class Observer:
             lattice.ranks.warn(f"{found.subject}: {problem}")
 
     def _spectrum(self, found: Observation, links: Links, show: Callable[[float], None]) -> None:
-        show(0)
-        if found.kind.by_slice:
-            values, residual = spectrum_of_worst_slice(links, self.eigenvalues, show)
-        else:
-            values, residual = spectrum(links, self.eigenvalues)
+        find = spectrum_of_worst_slice if found.kind.by_slice else spectrum
+        values, residual = find(links, self.eigenvalues, show)
         found.values[SPECTRUM], found.axes[SPECTRUM] = values, {}
         warn = links[0].lattice.ranks.warn
         if residual > eigenvalues.RESIDUAL:

@@ -4,6 +4,8 @@ This is Knyazev's LOBPCG. scipy's takes its products within one process, and the
 libraries need compiling against the site's MPI.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +32,8 @@ def bytes_per_site(count: int) -> int:
     return 9 * (count + _SPARE) * 32
 
 
-def lowest_eigenvalues(operator: Operator, count: int) -> Spectrum:
+def lowest_eigenvalues(operator: Operator, count: int, show: Callable[[float], None]) -> Spectrum:
+    """`show` gets the fraction of the decades that the residual has to fall."""
     space, size = _Space(operator), count + _SPARE
     noise = (gaussian_algebra(operator.lattice, key_for("spectrum", n)) for n in range(size))
     start = space.smoothed(np.array([field.body.ravel() for field in noise], np.float32))
@@ -47,6 +50,7 @@ def lowest_eigenvalues(operator: Operator, count: int) -> Spectrum:
         norms = np.sqrt(space.products(residuals, residuals).diagonal())
         if norms[:count].max() < RESIDUAL:
             break
+        show(max(0, math.log(norms[:count].max()) / math.log(RESIDUAL)))
         active = norms > RESIDUAL / 2
         others = [space.smoothed(residuals[active])]
         others += [weights[active, kept:] @ basis[kept:]] if kept else []

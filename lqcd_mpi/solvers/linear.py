@@ -12,9 +12,9 @@ import numpy as np
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site
+from lqcd_mpi.lattice.site import FieldView, Site, Sums
 from lqcd_mpi.simd.vector import Real
-from lqcd_mpi.solvers.vectors import combine, products, zero_vector
+from lqcd_mpi.solvers.vectors import bind_product, combine, products, zero_vector
 from lqcd_mpi.spectral.modes import Filter
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
@@ -93,6 +93,28 @@ class ConjugateGradients:
         return None
 
 
+@SiteKernel
+def _add_to(x: Site, direction: FieldView, smooth: FieldView, beta: Real) -> None:
+    direction[x] = smooth.algebra(x) + direction.algebra(x) * beta
+
+
+@SiteKernel
+def _descend(
+    x: Site,
+    step: FieldView,
+    left: FieldView,
+    weighted: FieldView,
+    direction: FieldView,
+    image: FieldView,
+    smooth_image: FieldView,
+    length: Real,
+) -> Sums:
+    step[x] = step.algebra(x) + direction.algebra(x) * length
+    left[x] = r = left.algebra(x) - image.algebra(x) * length
+    weighted[x] = p_r = weighted.algebra(x) - smooth_image.algebra(x) * length
+    return [r.dot(p_r)]
+
+
 class LeastSquares:
     """For any A: CGLS in single precision, with P on both sides, and refined in double."""
 
@@ -119,23 +141,23 @@ class LeastSquares:
     def _solve(self, left: Field, target: float) -> Field:
         """Until <r, P r> is below `target`. `left` is r, and the first vector holds P r."""
         weighted, gradient, smooth, direction, image, step = self._vectors
+        smooth_first = self._smooth.bind(gradient, smooth)
+        smooth_image = self._smooth.bind(image, smooth)
         pull_back = self._operator.bind(weighted, gradient, weighted, transposed=True)
         push = self._operator.bind(direction, image, direction)
+        slope_now, curvature_now = (bind_product(field, smooth) for field in (gradient, image))
+        turn = _add_to.bind(direction, smooth, 0.0)
+        advance = _descend.bind(step, left, weighted, direction, image, smooth, 0.0, sums=1)
         slope = math.inf
         step.body.fill(0)
         for _ in range(_MAX_STEPS):
             pull_back()
-            self._smooth(gradient, smooth)
-            before, (slope,) = slope, products(gradient, [smooth])
-            combine(direction, [smooth, direction], [1, slope / before])
+            smooth_first()
+            before, (slope,) = slope, slope_now()
+            turn(slope / before)
             push()
-            self._smooth(image, smooth)
-            (curvature,) = products(image, [smooth])
-            if not (slope > 0 and curvature > 0):
-                break
-            combine(step, [step, direction], [1, slope / curvature])
-            combine(weighted, [weighted, smooth], [1, -slope / curvature])
-            combine(left, [left, image], [1, -slope / curvature])
-            if products(left, [weighted])[0] < target:
+            smooth_image()
+            (curvature,) = curvature_now()
+            if not (slope > 0 and curvature > 0) or advance(slope / curvature)[0] < target:
                 break
         return step

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.kernel import Launch, SiteKernel
 from lqcd_mpi.lattice.site import FieldView, Site, Sums
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.su3.group import exp_to_second_order, project
@@ -36,6 +36,10 @@ def _products(x: Site, left: FieldView, vectors: Sequence[FieldView]) -> Sums:
 
 def products(left: Field, vectors: Sequence[Field]) -> NDArray[np.float64]:
     return _products(left, vectors, sums=len(vectors))
+
+
+def bind_product(left: Field, right: Field) -> Launch:
+    return _products.bind(left, [right], sums=1)
 
 
 @SiteKernel

@@ -5,7 +5,7 @@ import pytest
 
 import reference
 import writers
-from helpers import RANKS, put, run_here, stored, unwrap, whole
+from helpers import RANKS, first_and_thorough, put, run_here, stored, unwrap, whole
 from lqcd_mpi import Configuration, InputError, fix, load, save
 from lqcd_mpi.cli.commands.info import describe
 from lqcd_mpi.io.reading import Reader
@@ -19,7 +19,7 @@ GRIDS = {4: [None, (1, 2, 1, 2), (2, 2, 1, 1)]}.get(RANKS.size, [None])
 U = reference.random_links((8, 4, 4, 14))
 
 
-@pytest.mark.parametrize("teams", GRIDS, ids=str)
+@pytest.mark.parametrize("teams", first_and_thorough(GRIDS), ids=str)
 @pytest.mark.parametrize("format", ["hdf5", "nersc", "ildg", "milc", "openqcd"])
 def test_each_format_streams_in_and_out(shared_path, teams, format):
     source, target = shared_path / "source", shared_path / "target"

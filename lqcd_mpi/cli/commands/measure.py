@@ -166,7 +166,7 @@ def _measure(
     paths: list[Path], observer: Observer, options: Namespace, console: Console, groups: Teams
 ) -> list[_Measured]:
     """Goes on past files that cannot be read."""
-    own = []
+    own: list[_Measured] = []
     # It refuses a mixture at once. In one group, it sees the files as the final ensemble does.
     so_far = Ensemble(console.ranks)
     with Queue(groups, len(paths)) as queue, console.progress("measure") as progress:
@@ -185,7 +185,13 @@ def _measure(
                 continue
             field.extras.clear()
             history = field.arrays.get("history") if options.plot else None
-            own.append(_Measured(number, observation := observer.observe(field, show), history))
+            observation, is_first = (
+                observer.observe(field, show),
+                not any(o.observation for o in own),
+            )
+            own.append(
+                _Measured(number, observation if is_first else observation.without_axes(), history)
+            )
             del field
             if groups.number == 1:
                 with warnings.catch_warnings(action="ignore"):
