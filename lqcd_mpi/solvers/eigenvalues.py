@@ -19,8 +19,8 @@ from lqcd_mpi.solvers.vectors import zero_vector
 RESIDUAL = 3e-5
 _SPARE, _MAX_STEPS = 4, 1000
 _DEPENDENT = 1e-4
-# Sums in single precision are kept this short.
-_CHUNK = 4096
+# Products are taken in double precision, so many numbers at a time.
+_CHUNK = 1024
 
 
 class Spectrum(NamedTuple):
@@ -94,7 +94,8 @@ class _Space:
     def products(self, left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.float64]:
         total = np.zeros((len(left), len(right)))
         for start in range(0, left.shape[1], _CHUNK):
-            total += left[:, start : start + _CHUNK] @ right[:, start : start + _CHUNK].T
+            a, b = (rows[:, start : start + _CHUNK].astype(float) for rows in (left, right))
+            total += a @ b.T
         return self._lattice.ranks.sum(total)
 
     def remove_means(self, rows: NDArray[Any]) -> None:
