@@ -175,7 +175,7 @@ run("fix")
 @pytest.mark.launches
 def test_an_error_on_one_rank_ends_them_all(tmp_path, raw):
     launcher = command_line("fix", ranks=2)[:3]
-    line = [*launcher, sys.executable, "-c", FAULT_ON_RANK_1, raw, "-o", tmp_path]
+    line = [*launcher, sys.executable, "-c", FAULT_ON_RANK_1, raw, "--groups=1", "-o", tmp_path]
     done = subprocess.run(line, capture_output=True, text=True, timeout=300)
     assert done.returncode == 1
     assert "error on rank 1: MemoryError" in done.stderr
