@@ -62,7 +62,7 @@ def test_a_file_that_changes_between_passes_is_refused(shared_path):
     put(shared_path, writers.milc(U[::-1]) + b"\0")
     with pytest.raises(InputError, match="changed while"):
         write(file.stream(), shared_path / "out.h5")
-    assert [path.name for path in shared_path.iterdir()] == ["field"]
+    assert RANKS.on_root(lambda: [path.name for path in shared_path.iterdir()]) == ["field"]
 
 
 @pytest.mark.parametrize("length", [2, 3, 5, 16, 97])
