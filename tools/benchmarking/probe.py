@@ -23,6 +23,7 @@ from lqcd_mpi.cli.options import Parser
 from lqcd_mpi.cli.stopping import Signals
 from lqcd_mpi.io.formats import read_header
 from lqcd_mpi.io.receipts import read_receipt
+from lqcd_mpi.lattice.blocks import blocks_of
 from lqcd_mpi.lattice.geometry import Lattice, lattice_on
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.parallel.launcher import ranks_of
@@ -60,7 +61,7 @@ def command(path: str, *options: str) -> dict[str, Any]:
     result = read_receipt(stem.with_suffix(".nersc")) or h5py.File(f"{stem}.h5").attrs
     watches: Counter[str] = Counter()
     for lattice in gc.get_objects():
-        if isinstance(lattice, Lattice):
+        if type(lattice) is Lattice:  # isinstance would follow dead weak proxies.
             watches.update({name: watch.seconds for name, watch in lattice.stopwatches.items()})
     return {
         "lattice": extents,
@@ -142,11 +143,12 @@ def traffic(path: str) -> dict[str, Any]:
     """What rank 0 sends in one single-precision Landau evaluation."""
     configuration, counts = load(path, project=True), []
     lattice = unwrap(configuration).lattice
+    coarse = blocks_of(lattice, 4).lattice
     fix(
         configuration,
         "landau",
         max_iter=31,
-        callback=lambda *_: counts.append(Counter(lattice.torus.traffic)),
+        callback=lambda *_: counts.append(lattice.torus.traffic + coarse.torus.traffic),
     )
     return {"grid": lattice.grid} | {name: n / 8 for name, n in (counts[30] - counts[22]).items()}
 

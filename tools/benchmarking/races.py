@@ -53,7 +53,7 @@ class Race:
             seconds, text = self._bench.glu.run(path, output, threads=threads, GFTYPE=gauge)
             # GLU's files can end somewhat above the tolerance that it was given.
             trace = self._link_trace(output, path, bound=3 * TOLERANCE)
-            runs.append((seconds, trace, reported(text, "Iter(?:s|ations)")))
+            runs.append((seconds, trace, reported(text, "Iter(?:s|ations)")))  # Of all slices.
         times, traces, counts = zip(*runs, strict=True)
         return sum(times), statistics.mean(traces), statistics.mean(counts)
 
