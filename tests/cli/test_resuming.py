@@ -120,7 +120,7 @@ def test_generate_resumes_to_the_same_chain(tmp_path):
 @pytest.mark.launches
 @pytest.mark.thorough
 def test_kills_at_random_moments_lose_nothing(tmp_path):
-    for configuration in generate((4, 4, 4, 8), 6, 3 * KILLS, thermalise=20, separation=2):
+    for configuration in generate((4, 4, 4, 8), 6, 8 * KILLS, thermalise=20, separation=2):
         save(configuration, tmp_path / "raw" / f"{configuration.name}.h5")
     calm, killed, rng = tmp_path / "calm", tmp_path / "killed", random.Random(1)
     run("fix", tmp_path / "raw", "--alpha", 1, "-o", calm)
