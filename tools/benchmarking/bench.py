@@ -54,7 +54,12 @@ class Bench:
 
     def probe(self, *arguments: object, ranks: int = 1) -> Any:
         # Under -m mpi4py, an exception on one rank ends them all.
-        line = [*python(ranks), *["-m", "mpi4py"] * (ranks > 1), ROOT / "tools/benchmarking/probe.py", *arguments]
+        line = [
+            *python(ranks),
+            *["-m", "mpi4py"] * (ranks > 1),
+            ROOT / "tools/benchmarking/probe.py",
+            *arguments,
+        ]
         return json.loads(subprocess.check_output(list(map(str, line))).splitlines()[-1])
 
     def in_turn(self, timers: Mapping[Key, Callable[[], Any]]) -> dict[Key, list[Any]]:
