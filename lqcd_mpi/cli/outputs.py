@@ -1,6 +1,6 @@
 """The output directory of `fix`: what is finished, and what is another run's. Not collective."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -82,15 +82,20 @@ class Outputs:
             self.checkpoint.unlink(missing_ok=True)
             remove(slices_beside(self.checkpoint))
 
-    def make_way(self) -> None:
-        """Remove what an earlier fixing wrote, as the first file of this one gets its name."""
+    def superseded(self) -> Iterator[Path]:
+        """What an earlier fixing wrote in other codes' formats, which a new one would not match."""
         receipts = self._receipts()
         for format in WRITTEN:
             path = self.in_format(format)
             is_transform = format in TRANSFORM_FORMATS and transform_format_of(path)
             if path in receipts or is_transform or (format in FORMATS and is_export(path)):
-                remove(path)
-                receipt_of(path).unlink(missing_ok=True)
+                yield path
+
+    def make_way(self) -> None:
+        """As the first file of this fixing gets its name."""
+        for path in self.superseded():
+            remove(path)
+            receipt_of(path).unlink(missing_ok=True)
         if "hdf5" not in self.formats:
             self.hdf5.unlink(missing_ok=True)
 

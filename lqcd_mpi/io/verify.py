@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.header import PERIODIC, Header
+from lqcd_mpi.io.header import OPEN, PERIODIC, Header
 from lqcd_mpi.io.survey import MAX_SU3_DISTANCE, SCHROEDINGER, Findings
 from lqcd_mpi.parallel.grid import spell
 
@@ -48,7 +48,7 @@ class Verifier:
             found.boundary = header.boundary
         for problem in _header_disagreements(header, found):
             self._complain(problem)
-        if found.boundary == PERIODIC and found.distance > MAX_SU3_DISTANCE:
+        if found.boundary in (PERIODIC, OPEN) and found.distance > MAX_SU3_DISTANCE:
             self._complain(found.outside_su3)
         confirmed = header.gives_extents or header.plaquettes
         if not confirmed and (lowest := abs(found.planes).min()) < _SCRAMBLED_PLAQUETTE:

@@ -62,3 +62,10 @@ def test_overwriting_leaves_nothing_of_the_other_run(tmp_path, fix):
     assert stored("fixed/u.h5")["gauge"] == "landau"
     with pytest.raises(InputError, match="nothing to write"):
         fix("--no-hdf5")
+
+
+def test_an_earlier_result_that_is_now_the_input_is_not_cleared_away(tmp_path, fix):
+    fix("--gauge", "landau", "--format", "nersc", "--no-hdf5")
+    with pytest.raises(InputError, match="is an input"):
+        run_here("fix", "fixed/u.nersc", "--gauge", "coulomb", "--overwrite")
+    assert visible(tmp_path / "fixed") == ["u.nersc"]

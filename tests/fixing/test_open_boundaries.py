@@ -116,3 +116,7 @@ def test_what_cannot_be_done_is_refused(tmp_path):
     mislabelled = writers.nersc(reference.random_links(SMALL), BOUNDARY_4="OPEN")
     with pytest.raises(InputError, match="not zero"):
         fix(load(put(tmp_path, mislabelled)), "landau")
+    damaged = U.copy()
+    damaged[2, 1, 1, 1, 0] *= 1.01
+    with pytest.raises(InputError, match="outside SU"):
+        load(put(tmp_path, writers.nersc(damaged, BOUNDARY_4="OPEN")))

@@ -178,6 +178,7 @@ def test_other_writers_variants(tmp_path, links):
     for content in (
         gfix(),
         gfix(dtype="<c8"),
+        gfix(dtype="<c8").replace(b"IEEE32LITTLE", b"IEEE32"),
         writers.lime(records),
         (tmp_path / "g.npy").read_bytes(),
     ):

@@ -145,7 +145,9 @@ def _plan(
     prepare_directory(options.output)
     # Of every shard, and before any work: a directory must not come to mix two runs.
     wanted = wanted_of_results(settings)
-    return jobs, {path for path, out in jobs if options.overwrite or not out.finished(wanted)}
+    pending = {path: out for path, out in jobs if options.overwrite or not out.finished(wanted)}
+    check_not_an_input([p for out in pending.values() for p in out.superseded()], inputs)
+    return jobs, set(pending)
 
 
 def _report(outcomes: list[Outcome], output: Path, settings: Settings, console: Console) -> int:

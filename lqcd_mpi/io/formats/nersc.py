@@ -140,6 +140,12 @@ def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     return _locate_data(file, size, header, orders, encoding)
 
 
+def count_unit_rows(reals: NDArray[Any]) -> int:
+    """Of SU(3) matrices read in the right way, all rows have unit length."""
+    with np.errstate(all="ignore"):
+        return int(np.sum(abs((reals.reshape(-1, 6) ** 2).sum(axis=1) - 1) < 1e-3))
+
+
 def _locate_data(
     file: BinaryIO, size: int, header: Header, orders: str, encoding: str | None
 ) -> Header:
@@ -154,9 +160,9 @@ def _locate_data(
 
     def unit_rows(choice: tuple[int, str]) -> int:
         skip, order = choice
-        rows = np.frombuffer(sample, f"{order}f{header.dtype.itemsize}", 16 * 48, skip)
-        with np.errstate(all="ignore"):
-            return int(np.sum(abs((rows.reshape(-1, 6) ** 2).sum(axis=1) - 1) < 1e-3))
+        return count_unit_rows(
+            np.frombuffer(sample, f"{order}f{header.dtype.itemsize}", 16 * 48, skip)
+        )
 
     fitting = [skip for skip in skips if header.offset + skip + header.data_bytes <= size]
     skip, order = max(((skip, order) for skip in fitting for order in orders), key=unit_rows)

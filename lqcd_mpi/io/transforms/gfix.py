@@ -34,6 +34,10 @@ def read_header(path: Path, _extents: Extents | None) -> Header:
     header = Header("gfix", nersc.extents_of(entries), np.dtype(f"{orders[0]}f{size}"), matrices=1)
     header.check_length(path.stat().st_size - end, _MAX_GAP)
     header.offset = path.stat().st_size - header.data_bytes  # As Qlattice finds them.
+    samples = (
+        np.fromfile(path, f"{order}f{size}", 16 * 18, offset=header.offset) for order in orders
+    )
+    header.dtype = max(samples, key=nersc.count_unit_rows).dtype
     header.checksum = parse_checksum(entries.get("CHECKSUM"))
     accuracy = entries.get("GF_ACCURACY") or entries.get("GF_ACCRUACY")
     labels = {"gf_type": entries.get("GF_TYPE"), "gf_accuracy": accuracy}
