@@ -8,6 +8,7 @@ import ctypes
 import functools
 import hashlib
 import inspect
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -26,7 +27,7 @@ Call: TypeAlias = Callable[[], None]
 # An array as numba sees it: an address that can be indexed, with no shape.
 Memory: TypeAlias = Any
 
-_ENTRY = "lqcd_mpi_kernel"
+_LOADING = threading.Lock()
 
 
 class MachineCode:
@@ -49,13 +50,24 @@ class MachineCode:
             llvmlite.__version__,
         )
         digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
-        name = f"{source.__name__.strip('_')}-{digest}.kernel"
-        code = cached(name, lambda: _compile(make_loop(), kinds))
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        self._engine.finalize_object()
+        name = f"{source.__name__.strip('_')}_{digest}"
+        code = cached(f"{name}.kernel", lambda: _compile(make_loop(), kinds, name))
         prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * len(kinds))
-        self.call: Loop = prototype(self._engine.get_function_address(_ENTRY))
+        self.call: Loop = prototype(_loaded(code, name))
+
+
+@functools.cache
+def _engine() -> Any:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+
+
+@functools.cache
+def _loaded(code: bytes, entry: str) -> int:
+    """The address of its entry. One engine holds all code: making one takes longer than loading."""
+    with _LOADING:
+        _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
+        _engine().finalize_object()
+        return _engine().get_function_address(entry)
 
 
 def kernel(make_loop: Callable[..., Loop]) -> Callable[..., Callable[..., Call]]:
@@ -72,9 +84,8 @@ def kernel(make_loop: Callable[..., Loop]) -> Callable[..., Callable[..., Call]]
     def prepare(constants: tuple[object, ...], *arguments: NDArray[Any] | int) -> Call:
         dtypes = tuple(a.dtype if isinstance(a, np.ndarray) else None for a in arguments)
         words = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
-        code = machine_code(constants, dtypes)
-        call = functools.partial(code.call, *words)
-        vars(call)["keep_alive"] = code, arguments
+        call = functools.partial(machine_code(constants, dtypes).call, *words)
+        vars(call)["keep_alive"] = arguments
         return call
 
     return lambda *constants: functools.partial(prepare, constants)
@@ -116,25 +127,25 @@ def _numba_at_work() -> Iterator[None]:
             vars(config).update(theirs)
 
 
-def _compile(loop: Loop, kinds: tuple[str, ...]) -> bytes:
+def _compile(loop: Loop, kinds: tuple[str, ...], entry: str) -> bytes:
     import numba
 
     arguments = [numba.types.CPointer(getattr(numba, k)) if k else numba.int64 for k in kinds]
     with _numba_at_work():
         function = numba.cfunc(numba.void(*arguments), error_model="numpy")(loop)
     module = llvm.parse_assembly(function.inspect_llvm())
-    module.get_function(function.native_name).name = _ENTRY
+    module.get_function(function.native_name).name = entry
     machine = _target_machine()
-    _drop_error_handling(module, machine)
+    _drop_error_handling(module, entry, machine)
     needs = [f.name for f in module.functions if f.is_declaration and f.name[:5] != "llvm."]
     assert not needs, f"{loop.__qualname__} can raise or allocate: it calls {needs}"
     return machine.emit_object(module)
 
 
-def _drop_error_handling(module: Any, machine: Any) -> None:
+def _drop_error_handling(module: Any, entry: str, machine: Any) -> None:
     """Let LLVM see that the loop never fails, so that the code needs nothing of numba's to run."""
     for function in module.functions:
-        if not function.is_declaration and function.name != _ENTRY:
+        if not function.is_declaration and function.name != entry:
             function.linkage = "internal"
     passes = llvm.create_new_module_pass_manager()
     passes.add_ipsccp_pass()
