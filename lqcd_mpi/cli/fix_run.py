@@ -196,7 +196,8 @@ class FixRun:
         with self._console.progress(outputs.name) as show:
             if failure := fixing.solve(show):
                 raise _NotConverged(failure)
-            return self._store(fixing.result(show), lambda: fixing.verdict() | provenance, outputs)
+            result = fixing.result(show, with_transform=outputs.holds_transform)
+            return self._store(result, lambda: fixing.verdict() | provenance, outputs)
 
     def _store(
         self, stream: Stream, verdict: Callable[[], dict[str, Any]], outputs: Outputs

@@ -37,6 +37,10 @@ class Outputs:
         return self.in_format("hdf5")
 
     @property
+    def holds_transform(self) -> bool:
+        return any(format in ("hdf5", *TRANSFORM_FORMATS) for format in self.formats)
+
+    @property
     def checkpoint(self) -> Path:
         return self.directory / (self.name + CHECKPOINT_SUFFIX)
 

@@ -56,7 +56,7 @@ class StreamedFixing:
         identity = settings.identity_of_checkpoint() | origin
         self._store = SliceCheckpoints(checkpoint, identity, file.windows, settings)
         self._rotations: between_slices.Chain | None = None
-        self._has_worked = False
+        self._has_worked = self._is_judged = False
 
     def solve(self, show: Callable[[float, str], None]) -> dict[str, Any] | None:
         """Returns what went wrong, if a slice has failed."""
@@ -97,7 +97,7 @@ class StreamedFixing:
         store.save(time, solved.state)
         return solved.report
 
-    def result(self, show: Callable[[float, str], None]) -> Stream:
+    def result(self, show: Callable[[float, str], None], with_transform: bool) -> Stream:
         """Its metadata lack the verdict. That comes from its first scan."""
         windows, length = self._windows, self._windows.extents[3]
         if self._settings.residual:
@@ -107,24 +107,25 @@ class StreamedFixing:
             self._rotations = windows.ranks.on_root(
                 lambda: between_slices.best_rotations(means["u"])
             )
-        self._judged = SliceTable(windows.teams)
+        self._judged, extras = SliceTable(windows.teams), ["transform"] * with_transform
 
         def load(window: Window) -> Piece:
             show(
                 window.own.start * windows.teams.number / length,
                 f"writing slice {window.own.start}",
             )
-            piece = self._rotated(window)
-            self._judged.add(window, conditions(piece.links, None, self._settings))
-            return piece
+            _, links, in_two_rows = self._rotated(window)
+            if not self._is_judged:
+                self._judged.add(window, conditions(links, None, self._settings))
+            return Piece(window, links, {name: completed(in_two_rows[name]) for name in extras})
 
         metadata = {"label": self._name, **self._metadata}
-        return Stream(windows, load, metadata, ["transform"], slices.tables_of(self._reports))
+        return Stream(windows, load, metadata, extras, slices.tables_of(self._reports))
 
     def verdict(self) -> dict[str, Any]:
         """The whole metadata, with theta as the links that were written have it."""
         table, settings = self._judged.whole(), self._settings
-        found = self._metadata | verdict(table, settings)
+        found, self._is_judged = self._metadata | verdict(table, settings), True
         if found["converged"]:
             return found
         return found | slices.failure_of(self._reports, table["own"][:, 1], settings.tol)
@@ -141,4 +142,4 @@ class StreamedFixing:
         if self._rotations is not None:
             transform = product(between_slices.as_field(self._rotations, window), transform)
         links = self._file.piece(window, project=True).links
-        return Piece(window, rotate(links, transform, links), {"transform": completed(transform)})
+        return Piece(window, rotate(links, transform, links), {"transform": transform})
