@@ -16,8 +16,9 @@ from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser
 from lqcd_mpi.cli.stopping import Signals
-from lqcd_mpi.lattice.field import Field, put_sites, take_sites
+from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.links import block_of, completed, hermitian
+from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.parallel.launcher import ranks_of
 
 ROOT = Path(__file__).parents[1]

@@ -1,28 +1,26 @@
 """The Faddeev-Popov operator: M w is half the change of Delta_F under G = 1 + w.
 
-2 M w = [w(x) X_F(x) - sum_mu (U_mu(x) w(x + mu) + U_mu(x - mu)^+ w(x - mu))], which on unit links
-makes M minus the Laplacian. Its antisymmetric part is the commutator of w with Delta_F, over 4.
+2 M w is the divergence of [w(x) U_mu(x) - U_mu(x) w(x + mu)], which on unit links makes M minus
+the Laplacian. Its antisymmetric part is the commutator of w with Delta_F, over 4.
 """
 
 import functools
-from enum import Enum
 
 import numpy as np
 
+from lqcd_mpi.gauges.stored import stored_x_f
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import Exchange, faces, incoming_links
 from lqcd_mpi.lattice.kernel import Launch, SiteKernel
 from lqcd_mpi.lattice.links import has_open_ends
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, accumulated, link_along
+from lqcd_mpi.lattice.relay import RelayView, relay_of
+from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, link_along
 from lqcd_mpi.simd.vector import Integer, Real
 from lqcd_mpi.spectral.modes import Filter, inverse
-from lqcd_mpi.su3.matrix import TWO_ROW_REALS, Matrix, sum_of_products
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS, bracket_of_products
 
-
-class Part(Enum):
-    WHOLE = "M"
-    TRANSPOSE = "its transpose"
-    SYMMETRIC = "their mean"
+# Rounding the links to single precision gives them about this theta_F anyway.
+_NEGLIGIBLE_THETA = 1e-13
 
 
 @SiteKernel
@@ -32,29 +30,43 @@ def _faddeev_popov(
     field: FieldView,
     image: FieldView,
     other: FieldView,
-    part: Part,
+    twist: FieldView | None,
+    relay: RelayView,
     scale: Real,
 ) -> Sums:
-    def add(mu: Integer, totals: list[Matrix]) -> list[Matrix]:
-        (x_f, hops), link, behind = totals, link_along(links, mu), x.backward(mu)
-        for u, y in ((link.su3(x), x.forward(mu)), (link.su3(behind).dagger, behind)):
-            x_f, hops = x_f + u, sum_of_products([(u, field.algebra(y).matrix())], hops)
-        return [x_f, hops]
+    def change(mu: Integer, tail: Site, head: Site) -> Sums:
+        u, at_tail = link_along(links, mu).su3(tail), field.algebra(tail.without_prefetch())
+        return bracket_of_products([(at_tail, u), (field.algebra(head), -u.dagger)]).parts
 
-    x_f, hops = accumulated(x, len(links), add, count=2)
-    if part is not Part.WHOLE:
-        x_f = x_f.dagger if part is Part.TRANSPOSE else (x_f + x_f.dagger) * 0.5
-    here = field.algebra(x)
-    image[x] = result = sum_of_products([(here.matrix(), x_f)], -hops).algebra() * scale
+    result, _ = relay.divergence(x, len(links), change)
+    here = field.algebra(x.without_prefetch())
+    if twist:
+        result -= bracket_of_products([(here, twist.algebra(x).matrix())])
+    image[x] = result = result * scale
     return here.dot(result), here.dot(other.algebra(x))
 
 
 def bind_m(
-    links: Links, field: Field, image: Field, other: Field, part: Part, factor: float = 1
+    links: Links,
+    field: Field,
+    image: Field,
+    other: Field,
+    twist: Field | None = None,
+    factor: float = 1,
 ) -> Launch:
-    """`factor` M, as `Operator.bind` has it. The links need their ghosts. Collective."""
-    halo = faces(field, directions=range(len(links)))
-    return _faddeev_popov.bind(links, field, image, other, part, factor / 2, sums=2, halo=halo)
+    """`factor` M, as `Operator.bind` has it. The links need their ghosts. Collective.
+
+    A `twist` of Delta_F gives the transpose of M, and half of that its symmetric part.
+    """
+    halo, relay = faces(field, directions=range(len(links))), relay_of(field.lattice.layout)
+    fields = links, field, image, other, twist
+    return _faddeev_popov.bind(*fields, relay, factor / 2, sums=2, halo=halo)
+
+
+@SiteKernel
+def _delta_f(x: Site, links: LinksView, out: FieldView) -> Sums:
+    out[x] = delta = stored_x_f(x, links).algebra()
+    return [delta.norm2()]
 
 
 class FaddeevPopov:
@@ -66,7 +78,10 @@ class FaddeevPopov:
     def __init__(self, links: Links, is_symmetric: bool) -> None:
         self.lattice, self.is_symmetric, self._links = links[0].lattice, is_symmetric, links
         self.inverse_laplacian = Filter(self.lattice, inverse, len(links), has_open_ends(links))
-        Exchange(incoming_links(links)).finish()
+        twist = Field(self.lattice, ALGEBRA_REALS, np.float32)
+        (norm2,) = _delta_f(links, twist, sums=1, halo=incoming_links(links))
+        twist.body *= 0.5 if is_symmetric else 1
+        self._twist = twist if norm2 > _NEGLIGIBLE_THETA * self.lattice.volume else None
 
     @functools.cached_property
     def _single(self) -> Links:
@@ -75,6 +90,6 @@ class FaddeevPopov:
         return links
 
     def bind(self, field: Field, image: Field, other: Field, transposed: bool = False) -> Launch:
-        part = Part.SYMMETRIC if self.is_symmetric else Part.TRANSPOSE if transposed else Part.WHOLE
         links = self._single if field.dtype == np.float32 else self._links
-        return bind_m(links, field, image, other, part)
+        twist = self._twist if self.is_symmetric or transposed else None
+        return bind_m(links, field, image, other, twist)

@@ -5,27 +5,35 @@ g^2 Vol F_U = sum_x (24 - Re Tr X_F), and its gradient is Delta_F.
 theta_F = mean Tr Delta_F Delta_F^+.
 """
 
-from lqcd_mpi.gauges.faddeev_popov import Part, bind_m
+from lqcd_mpi.gauges.faddeev_popov import bind_m
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
 from lqcd_mpi.gauges.stored import divergence_by_slice
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import Launch, SiteKernel
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
-from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.lattice.relay import RelayView, relay_of
+from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop, link_along
+from lqcd_mpi.simd.vector import Integer, Real
 from lqcd_mpi.solvers.problem import Reading
 from lqcd_mpi.spectral.modes import Preconditioner
 from lqcd_mpi.spectral.two_grid import inverse_laplacian
 from lqcd_mpi.su3.group import overrelax
+from lqcd_mpi.su3.matrix import su3_product
 
 
 @SiteKernel
-def _landau_gradient(x: Site, links: LinksView, transform: FieldView, gradient: FieldView) -> Sums:
-    neighbourhood = hop(x, links, transform)
-    x_f = transform.su3(x) @ neighbourhood
-    gradient[x] = delta = x_f.algebra()
-    return 6 * len(links) - x_f.real_trace(), delta.norm2()
+def _landau_gradient(
+    x: Site, links: LinksView, transform: FieldView, gradient: FieldView, relay: RelayView
+) -> Sums:
+    def rotated(mu: Integer, tail: Site, head: Site) -> Sums:
+        left = transform.su3(tail.without_prefetch()) @ link_along(links, mu).su3(tail)
+        link = su3_product(left, transform.su3(head).dagger)
+        return [*link.algebra().parts, link.real_trace()]
+
+    delta, (trace,) = relay.divergence(x, len(links), rotated, extras=1)
+    gradient[x] = delta
+    return 6 * len(links) - 2 * trace, delta.norm2()
 
 
 @SiteKernel
@@ -48,25 +56,27 @@ class Landau(Functional):
         return inverse_laplacian(self.lattice, self.directions, 0.5, self.is_open)
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
-        value, residual = self._launch(_landau_gradient, transform, gradient)()
+        value, residual = self._launch(
+            _landau_gradient, transform, gradient, relay_of(self.lattice.layout)
+        )()
         return Reading(value, residual / self.lattice.volume)
 
     def hessian(self, transform: Field, step: Field, image: Field, other: Field) -> Launch:
         links = self.links_in_frame(transform)[: self.directions]
-        return bind_m(links, step, image, other, Part.SYMMETRIC, factor=2)
+        return bind_m(links, step, image, other, factor=2)
 
     def sweep(self, transform: Field, omega: float) -> Reading:
-        even, odd = (self._launch(_landau_relax, transform, 0.0, p)(omega) for p in (0, 1))
+        even, odd = (self._launch(_landau_relax, transform, 0.0, parity=p)(omega) for p in (0, 1))
         return Reading(even[0] + odd[0], (even[1] + odd[1]) / self.lattice.volume)
 
     def _launch(
-        self, kernel: SiteKernel, transform: Field, last: Field | float, parity: int | None = None
+        self, kernel: SiteKernel, transform: Field, *others: object, parity: int | None = None
     ) -> Launch:
-        key = transform, last, parity
+        key = transform, others, parity
         if key not in self.launches:
             links = self.links_like(transform)[: self.directions]
             halo = faces(transform, directions=range(self.directions))
-            self.keep(key, kernel.bind(links, transform, last, sums=2, parity=parity, halo=halo))
+            self.keep(key, kernel.bind(links, transform, *others, sums=2, parity=parity, halo=halo))
         return self.launches[key]
 
 

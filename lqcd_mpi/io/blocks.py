@@ -15,8 +15,9 @@ from lqcd_mpi.io.atomic import reserve
 from lqcd_mpi.io.checksums import Bytes, Checksum, Numbers, scidac_checksum
 from lqcd_mpi.io.header import Header
 from lqcd_mpi.io.stream import Piece, Stream
-from lqcd_mpi.lattice.field import Field, put_sites, take_sites
+from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.links import completed
+from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.lattice.windows import Part, Window
 from lqcd_mpi.parallel.ranks import seek_runs
 from lqcd_mpi.su3.matrix import MATRIX_REALS

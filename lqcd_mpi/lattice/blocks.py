@@ -42,7 +42,7 @@ class BlocksView(NamedTuple):
     def of(self, x: Site) -> Site:
         """The block that holds x."""
         slot = (self.table + x.slot).integer() >> _PLACE_BITS
-        return replace(x, slot=slot, upcoming=slot, neighbours=self.neighbours)
+        return replace(x, slot=slot, upcoming=None, neighbours=self.neighbours)
 
     def outward(self, x: Site, start: Site, mu: int) -> Site:
         """A step from `start` along mu, to the side on which x is at the edge of its block."""

@@ -9,9 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field, Links, copy_runs
+from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.layout import Layout
-from lqcd_mpi.simd.compiler import Call
+from lqcd_mpi.simd.compiler import Call, Loop, Memory, kernel, simd_step
+from lqcd_mpi.simd.vector import Integer, Pointer
 
 # A field, a direction, and the side (+1 or -1) whose ghosts are wanted.
 Face: TypeAlias = tuple[Field, int, int]
@@ -83,7 +84,7 @@ class _Route:
         outgoing, incoming = np.empty((2, len(ghosts) * repeats * run), field.dtype)
 
         def copy(*target_and_source: NDArray[Any] | int) -> Call:
-            return copy_runs(run)(*target_and_source, len(ghosts), repeats)
+            return _copy_runs(run)(*target_and_source, len(ghosts), repeats)
 
         def in_place(starts: NDArray[Any]) -> NDArray[Any] | None:
             if bit or (np.diff(starts) != slot_size).any():
@@ -113,3 +114,29 @@ def _face_slots(layout: Layout, mu: int, side: int, edges: bool) -> tuple[NDArra
     opposite = points[ghosts]
     opposite[:, mu] %= length
     return ghosts, layout.slot_at(opposite)
+
+
+@kernel
+def _copy_runs(run: int) -> Loop:
+    """For each pair of starts, copy `repeats` runs of `run` numbers, each a stride apart."""
+
+    @simd_step
+    def move(target: Pointer, to: Integer, source: Pointer, at: Integer) -> None:
+        (target + to).store((source + at).load(run))
+
+    def loop(
+        target: Memory,
+        target_starts: Memory,
+        target_stride: int,
+        source: Memory,
+        source_starts: Memory,
+        source_stride: int,
+        count: int,
+        repeats: int,
+    ) -> None:
+        for n in range(count):
+            to, start = target_starts[n], source_starts[n]
+            for repeat in range(repeats):
+                move((target, to + repeat * target_stride, source, start + repeat * source_stride))
+
+    return loop

@@ -1,9 +1,9 @@
 """Runs a function of one site over the lattice, as a numba loop on SIMD vectors.
 
 The function gets a Site, and its other arguments as follows: a Field as a FieldView, a float as a
-Real, a numpy uint64 as an Integer, Blocks as a BlocksView, a list as a list of these. Anything else
-is a constant, and each value of it is compiled separately. Arithmetic is in single precision when
-every field is. What the function returns is summed over sites in double precision.
+Real, a numpy uint64 as an Integer, Blocks and a Relay as their views, a list as a list of these.
+Anything else is a constant, and each value of it is compiled separately. Arithmetic is in single
+precision when every field is. What the function returns is summed over sites in double precision.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from lqcd_mpi.lattice.blocks import Blocks, BlocksView
 from lqcd_mpi.lattice.field import Field, aligned_zeros
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import Exchange, Face
+from lqcd_mpi.lattice.relay import Relay, RelayView
 from lqcd_mpi.lattice.site import FieldView, Site, Sums
 from lqcd_mpi.simd.compiler import Loop, MachineCode, Memory, kernel, simd_step
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT, INT32, Integer, Pointer
@@ -202,8 +203,8 @@ def _describe(
         elif isinstance(argument, np.uint64):
             described.append(("integer",))
             words.append(int(argument))
-        elif isinstance(argument, Blocks):
-            described.append(("blocks",))
+        elif isinstance(argument, Blocks | Relay):
+            described.append(("blocks" if isinstance(argument, Blocks) else "relay",))
             words += argument.addresses
         elif isinstance(argument, list | tuple):
             described.append(("list", _describe(argument, words, fields)))
@@ -223,6 +224,8 @@ def _rebuild(described: tuple[Any, ...], words: Iterator[Pointer], x: Site) -> I
                 yield next(words).integer()
             case ("blocks",):
                 yield BlocksView(next(words).pointer(INT32), next(words).pointer(INT32))
+            case ("relay",):
+                yield RelayView(next(words).pointer(INT32), next(words).pointer(x.precision))
             case ("list", items):
                 yield list(_rebuild(items, words, x))
             case ("constant", value):

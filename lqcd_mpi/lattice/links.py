@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field, Links, put_sites, take_sites
+from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT
 from lqcd_mpi.su3.group import project

@@ -6,10 +6,11 @@ Its lowest layer in each direction is the rim, which stands for all that lies ou
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field, Links, put_sites, take_sites
+from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice, lattice_of
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.links import empty_links
+from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site
 from lqcd_mpi.parallel.grid import Extents
 from lqcd_mpi.parallel.ranks import ALONE

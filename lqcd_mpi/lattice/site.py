@@ -34,7 +34,7 @@ class Site:
     width: int
     precision: Any
     neighbours: Pointer
-    upcoming: Integer
+    upcoming: Integer | None
     flip: Integer | None = None
     active: Mask | None = None
 
@@ -46,11 +46,16 @@ class Site:
 
     def neighbour(self, column: Integer | int) -> Site:
         """Column 2 mu is forward, and 2 mu + 1 backward."""
-        entry, later = (
-            (self.neighbours + (slot * 8 + column)).integer() for slot in (self.slot, self.upcoming)
-        )
-        flip = (entry & (2**FLIP_BITS - 1)) ^ (self.flip or 0)
-        return replace(self, slot=entry >> FLIP_BITS, upcoming=later >> FLIP_BITS, flip=flip)
+
+        def entry(slot: Integer) -> Integer:
+            return (self.neighbours + (slot * 8 + column)).integer()
+
+        flip = (entry(self.slot) & (2**FLIP_BITS - 1)) ^ (self.flip or 0)
+        later = self.upcoming and entry(self.upcoming) >> FLIP_BITS
+        return replace(self, slot=entry(self.slot) >> FLIP_BITS, upcoming=later, flip=flip)
+
+    def without_prefetch(self) -> Site:
+        return replace(self, upcoming=None)
 
 
 @dataclass(frozen=True)
@@ -64,12 +69,18 @@ class FieldView:
         lane = x.first_lane if x.flip is None else x.first_lane ^ (x.flip & (x.lanes - x.width))
         return self.start + (x.slot * (self.reals * x.lanes) + lane)
 
+    def _prefetch(self, x: Site, count: int) -> None:
+        """Each visit to a slot fetches its share of the next."""
+        if x.upcoming:
+            share = x.upcoming * (self.reals * x.lanes) + x.first_lane * count
+            (self.start + share).prefetch(count * x.width)
+
     def load(self, x: Site, count: int | None = None) -> list[Real]:
         address, count = self._address(x), count or self.reals
         values = [(address + n * x.lanes).load(x.width) for n in range(count)]
-        (self.start + x.upcoming * (self.reals * x.lanes)).prefetch(count * x.lanes)
+        self._prefetch(x, count)
         if flip := x.flip:
-            values = unless_zero(flip, values, lambda value: value.flipped(flip))
+            values = unless_zero(flip, values, lambda reals: [one.flipped(flip) for one in reals])
         return [value.to(x.precision) for value in values]
 
     def matrix(self, x: Site) -> Matrix:
@@ -92,6 +103,7 @@ class FieldView:
         if x.active is not None:
             values = [x.active.select(*pair) for pair in zip(values, self.load(x), strict=False)]
         address = self._address(x)
+        self._prefetch(x, self.reals)
         for n in range(self.reals):
             (address + n * x.lanes).store(values[n])
 
@@ -104,27 +116,21 @@ def link_along(links: LinksView, mu: Integer) -> FieldView:
     return FieldView(mu.choose([link.start for link in links]), links[0].reals)
 
 
-def accumulated(
-    x: Site, directions: int, add: Callable[[Integer, list[Matrix]], list[Matrix]], count: int = 1
-) -> list[Matrix]:
-    """`count` sums, in a real loop over mu: unrolled, it would outgrow the instruction cache."""
+def accumulated(x: Site, directions: int, add: Callable[[Integer, Matrix], Matrix]) -> Matrix:
+    """A sum, in a real loop over mu: unrolled, it would outgrow the instruction cache."""
 
-    def matrices(reals: list[Real]) -> list[Matrix]:
-        starts = range(0, len(reals), MATRIX_REALS)
-        return [Matrix.from_reals(reals[n : n + MATRIX_REALS]) for n in starts]
-
-    def step(mu: Integer, totals: list[Real]) -> tuple[list[Real], Mask]:
-        return [real for m in add(mu, matrices(totals)) for real in m.reals()], mu + 1 < directions
+    def step(mu: Integer, total: list[Real]) -> tuple[list[Real], Mask]:
+        return add(mu, Matrix.from_reals(total)).reals(), mu + 1 < directions
 
     zero = Real.zero(x.slot.builder, x.precision, x.width)
-    return matrices(iterate([zero] * (count * MATRIX_REALS), step))
+    return Matrix.from_reals(iterate([zero] * MATRIX_REALS, step))
 
 
 def sum_over(
     x: Site, directions: int, factors: Callable[[Integer], Iterable[tuple[Matrix, Matrix]]]
 ) -> Matrix:
     """Sum over mu of products."""
-    return accumulated(x, directions, lambda mu, sums: [sum_of_products(factors(mu), *sums)])[0]
+    return accumulated(x, directions, lambda mu, total: sum_of_products(factors(mu), total))
 
 
 def hop(x: Site, links: LinksView, field: FieldView) -> Matrix:
@@ -135,13 +141,13 @@ def hop(x: Site, links: LinksView, field: FieldView) -> Matrix:
         yield link.su3(x), field.matrix(x.forward(mu)).dagger
         yield link.su3(behind).dagger, field.matrix(behind).dagger
 
-    def add_in_group(mu: Integer, totals: list[Matrix]) -> list[Matrix]:
+    def add_in_group(mu: Integer, total: Matrix) -> Matrix:
         link, behind = link_along(links, mu), x.backward(mu)
-        total = totals[0] + su3_product(link.su3(x), field.su3(x.forward(mu)).dagger)
-        return [total + su3_product(field.su3(behind), link.su3(behind)).dagger]
+        total += su3_product(link.su3(x), field.su3(x.forward(mu)).dagger)
+        return total + su3_product(field.su3(behind), link.su3(behind)).dagger
 
     if field.reals == TWO_ROW_REALS:
-        return accumulated(x, len(links), add_in_group)[0]
+        return accumulated(x, len(links), add_in_group)
     return sum_over(x, len(links), factors)
 
 

@@ -5,9 +5,10 @@ import hashlib
 
 import numpy as np
 
-from lqcd_mpi.lattice.field import Field, put_sites
+from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.packing import put_sites
 from lqcd_mpi.lattice.site import FieldView, Site
 from lqcd_mpi.simd.vector import Integer
 from lqcd_mpi.su3.group import project

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field, put_sites, take_sites
+from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice, lattice_on
+from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.parallel.grid import Extents, choose_grid, spatial_grids
 from lqcd_mpi.parallel.memory import memory_available, memory_needed, require_memory
 from lqcd_mpi.parallel.ranks import Ranks

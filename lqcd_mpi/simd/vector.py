@@ -221,7 +221,8 @@ class Real:
 
     def shuffled(self, other: Real, order: Iterable[int]) -> Real:
         """Lanes picked from these and then `other`'s, numbered through."""
-        mask = ir.Constant(ir.VectorType(INT32, self.width), [int(lane) for lane in order])
+        lanes = [int(lane) for lane in order]
+        mask = ir.Constant(ir.VectorType(INT32, len(lanes)), lanes)
         return Real(self.builder, self.builder.shuffle_vector(self.value, other.value, mask))
 
     def _words(self) -> Any:
@@ -360,12 +361,12 @@ def iterate(
 
 
 def unless_zero(
-    number: Integer, values: Sequence[Real], change: Callable[[Real], Real]
+    number: Integer, values: Sequence[Real], change: Callable[[Sequence[Real]], list[Real]]
 ) -> list[Real]:
     """The values, changed in a branch that is expected to be passed over."""
     builder, before = number.builder, number.builder.block
     with builder.if_then(builder.icmp_unsigned("!=", number.value, INT64(0)), likely=False):
-        changed, inside = list(map(change, values)), builder.block
+        changed, inside = change(values), builder.block
     merged = [builder.phi(value.value.type) for value in values]
     for phi, old, new in zip(merged, values, changed, strict=True):
         phi.add_incoming(old.value, before)

@@ -21,7 +21,7 @@ from lqcd_mpi.spectral.lines import Pass, transform_lines
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 # Undivided spatial directions are done one slab of time slices at a time, within the L2 cache.
-_SLAB_BYTES = 2**19
+_SLAB_BYTES = 2**18
 
 
 def _line(lattice: Lattice, mu: int, is_open: bool) -> Line:

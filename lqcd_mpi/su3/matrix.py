@@ -165,11 +165,31 @@ class Algebra:
     def norm2(self) -> Real:
         return self.dot(self)
 
-    def matrix(self) -> Matrix:
-        third, eighth = self.parts[6] * (1 / _ROOT2), self.parts[7] * (1 / _ROOT6)
+    def matrix(self, scale: float = 1) -> Matrix:
+        third, eighth = self.parts[6] * (scale / _ROOT2), self.parts[7] * (scale / _ROOT6)
         diagonal = (eighth + third, eighth - third, -2 * eighth)
         entries = {(i, i): Complex(third.vanishing(), diagonal[i]) for i in COLOURS}
         for n, (i, j) in enumerate(PAIRS):
-            entries[i, j] = Complex(*self.parts[2 * n : 2 * n + 2]) * (1 / _ROOT2)
+            entries[i, j] = Complex(*self.parts[2 * n : 2 * n + 2]) * (scale / _ROOT2)
             entries[j, i] = -entries[i, j].conjugate()
         return Matrix([[entries[i, j] for j in COLOURS] for i in COLOURS])
+
+
+def bracket_of_products(pairs: Iterable[tuple[Algebra, Matrix]]) -> Algebra:
+    """[sum of X M], in few registers, and without the factors of root 2 that cancel."""
+    totals: dict[tuple[int, int], Complex] = {}
+
+    def add(place: tuple[int, int], a: Complex, b: Complex) -> None:
+        totals[place] = totals[place].plus_product(a, b) if place in totals else a * b
+
+    for element, matrix in pairs:
+        x, m = element.matrix(_ROOT2).rows, matrix.rows
+        for k in COLOURS:
+            for i, j in PAIRS:
+                add((i, j), x[i][k], m[k][j])
+                add((i, j), x[k][j], m[k][i].conjugate())
+            for i in COLOURS:
+                add((i, i), x[i][k], m[k][i])
+    a, b, c = (totals[i, i].im for i in COLOURS)
+    diagonal = a - b, (a + b - 2 * c) * (_ROOT2 / _ROOT6)
+    return Algebra([*reals_of(totals[pair] for pair in PAIRS), *diagonal])
