@@ -21,12 +21,22 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
 
 
 class Field:
-    """Starts as zero. `data` is [slot][real][lane] with the ghosts, and `body` is it without."""
+    """Starts as zero, unless it is given its `memory`.
 
-    def __init__(self, lattice: Lattice, reals: int, dtype: DTypeLike = np.float64) -> None:
+    `data` is [slot][real][lane] with the ghosts, and `body` is it without.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        reals: int,
+        dtype: DTypeLike = np.float64,
+        memory: NDArray[Any] | None = None,
+    ) -> None:
         self.lattice, self.reals = lattice, reals
         layout = lattice.layout
-        self.data = aligned_zeros((len(layout.points), reals, layout.lanes), dtype)
+        shape = len(layout.points), reals, layout.lanes
+        self.data = aligned_zeros(shape, dtype) if memory is None else memory.reshape(shape)
         self.body = self.data[: layout.slots]
         self.dtype = self.data.dtype
         self.address = self.data.ctypes.data

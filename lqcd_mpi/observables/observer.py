@@ -28,7 +28,7 @@ from lqcd_mpi.observables.spectrum import spectrum, spectrum_of_worst_slice
 from lqcd_mpi.observables.wilson_lines import line_axes, wilson_lines
 from lqcd_mpi.parallel.grid import Extents, require_even
 from lqcd_mpi.parallel.memory import check_memory
-from lqcd_mpi.solvers import eigenvalues, linear
+from lqcd_mpi.solvers import eigenvalues, lanczos, linear
 from lqcd_mpi.spectral.modes import lattice_momentum2
 
 GHOST, SPECTRUM, WILSON_LINES = COSTLY = "ghost", "spectrum", "wilson_lines"
@@ -99,8 +99,11 @@ class Observer:
 
     @property
     def bytes_per_site(self) -> int:
-        solver = eigenvalues.bytes_per_site(self.eigenvalues) if SPECTRUM in self.also else 0
-        return 1300 + 800 * bool(self.also) + solver
+        solvers = {
+            GHOST: lanczos.BYTES_PER_SITE,
+            SPECTRUM: eigenvalues.bytes_per_site(self.eigenvalues),
+        }
+        return 1300 + max((800 + solvers.get(name, 0) for name in self.also), default=0)
 
     def kind_of(self, field: GaugeField, links: Links) -> Kind:
         """Refuses what has no meaning for such a configuration."""

@@ -18,14 +18,10 @@ from lqcd_mpi.solvers.vectors import bind_product, combine, products, zero_vecto
 from lqcd_mpi.spectral.modes import Filter
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
-# Conjugate gradients stop when the last steps have added this little to the result. The first
-# bound leaves an error under 1e-6. Past the quick steps, which small lattices never are, the second
-# leaves a few times that: far below the noise of any ensemble.
-_SETTLED, _SETTLED_LATER, _LAST_STEPS, _QUICK_STEPS = 1e-6, 1e-4, 3, 20
-# Otherwise the error is of first order in the residual.
+# The error of the form is of first order in the residual.
 RESIDUAL = 1e-7
 _ROUND_GAIN, _MAX_ROUNDS = 2e-4, 4
-_MAX_STEPS = 20000
+MAX_STEPS = 20000
 
 
 class Operator(Protocol):
@@ -46,51 +42,6 @@ class Operator(Protocol):
 class Form(NamedTuple):
     value: float
     residual: float
-
-
-@SiteKernel
-def _reduce_residual(
-    x: Site, residual: FieldView, image: FieldView, new_image: FieldView, beta: Real, length: Real
-) -> None:
-    image[x] = q = new_image.algebra(x) + image.algebra(x) * beta
-    residual[x] = residual.algebra(x) - q * length
-
-
-class ConjugateGradients:
-    """For a symmetric A. Each step adds a known amount to the form, so no solution is kept."""
-
-    def __init__(self, operator: Operator) -> None:
-        vectors = [zero_vector(operator.lattice) for _ in range(4)]
-        self._residual, _, new_image, smooth = vectors
-        self._precondition = operator.inverse_laplacian.bind(self._residual, smooth)
-        self._apply = operator.bind(smooth, new_image, self._residual)
-        self._advance = _reduce_residual.bind(*vectors[:3], 0.0, 0.0)
-
-    def form(self, source: Field) -> Form | None:
-        """None if A turns out not to be positive."""
-        self._residual.body[...] = source.body
-        norms, values, length = [math.inf], [0.0], 1.0
-        for step in range(_MAX_STEPS):
-            self._precondition()
-            curvature, norm2 = self._apply()
-            norms.append(norm2)
-            residual = math.sqrt(abs(norm2) / norms[1])
-            if residual < 1e-6:
-                return Form(values[-1], residual)
-            if step >= _LAST_STEPS:
-                gain, earlier = values[-1] - values[-1 - _LAST_STEPS], norms[-1 - _LAST_STEPS]
-                bound = _SETTLED if step < _QUICK_STEPS else _SETTLED_LATER
-                if gain < bound * values[-1] and norm2 < earlier / 2:
-                    # What is still missing falls in step with <r, P r>.
-                    return Form(values[-1] + gain * norm2 / (earlier - norm2), residual)
-            beta = norm2 / norms[-2]
-            curvature -= beta * norm2 / length
-            if not curvature > 0:
-                break
-            length = norm2 / curvature
-            values.append(values[-1] + length * norm2)
-            self._advance(beta, length)
-        return None
 
 
 @SiteKernel
@@ -150,7 +101,7 @@ class LeastSquares:
         advance = _descend.bind(step, left, weighted, direction, image, smooth, 0.0, sums=1)
         slope = math.inf
         step.body.fill(0)
-        for _ in range(_MAX_STEPS):
+        for _ in range(MAX_STEPS):
             pull_back()
             smooth_first()
             before, (slope,) = slope, slope_now()

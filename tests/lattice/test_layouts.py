@@ -6,9 +6,11 @@ import pytest
 import reference
 from helpers import reals
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.halo import exchange_with_edges
+from lqcd_mpi.lattice.halo import exchange_with_edges, faces
 from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.streams import site_numbers
+from lqcd_mpi.lattice.packing import put_sites, take_sites
+from lqcd_mpi.lattice.relay import relay_of
+from lqcd_mpi.lattice.streams import gaussian_algebra, key_for, site_numbers
 
 pytestmark = pytest.mark.any_ranks
 
@@ -37,3 +39,39 @@ def test_neighbours_edges_parities_and_slice_sums(any_layout):
             )
             np.testing.assert_array_equal(reals(out), wanted * odd[..., None])
             np.testing.assert_array_equal(sums[:, 0], (expected * odd).sum(axis=(1, 2, 3)))
+
+
+@SiteKernel
+def _divergence(x, out, field, relay):
+    def current(_mu, tail, head):
+        return [a * (b + 1) for a, b in zip(field.load(tail), field.load(head), strict=True)]
+
+    out[x], _ = relay.divergence(x, 4, current)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_relayed_currents_reach_their_neighbours(any_layout, dtype):
+    field = gaussian_algebra(any_layout, key_for(1)).copy(dtype)
+    out, values = Field(any_layout, 8, dtype), reals(field.copy(float))
+    _divergence(out, field, relay_of(any_layout.layout), halo=faces(field))
+    currents = [values * (reference.at(values, mu, 1) + 1) for mu in range(4)]
+    expected = sum(one - reference.at(one, mu, -1) for mu, one in enumerate(currents))
+    np.testing.assert_allclose(reals(out.copy(float)), expected, atol=100 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("dtype", ["<f8", ">f4"])
+def test_scattered_sites_are_moved_and_no_others(any_layout, dtype):
+    random, count = np.random.default_rng(0), len(any_layout.layout.places)
+    fields, sites = (
+        [Field(any_layout, 18) for _ in range(2)],
+        random.permutation(count)[: count // 3],
+    )
+    values, expected = (
+        random.normal(size=(len(sites), 2, 12)).astype(dtype),
+        np.zeros((count, 2, 18)),
+    )
+    expected[sites, :, :12] = values
+    put_sites(fields, sites, values)
+    in_memory = np.stack([field.body.swapaxes(1, 2).reshape(-1, 18) for field in fields], axis=1)
+    np.testing.assert_array_equal(in_memory[any_layout.layout.places], expected)
+    np.testing.assert_array_equal(take_sites(fields, sites[::2], dtype), expected[sites[::2]])

@@ -65,6 +65,19 @@ def test_against_a_dense_matrix(gauge):
         np.testing.assert_allclose(found.mean("spectrum"), expected, atol=1e-6, rtol=0)
 
 
+@pytest.mark.parametrize("kind", ["abelian", "tiny"])
+def test_the_ghost_where_the_sources_krylov_space_runs_out(kind):
+    extents, momenta = ((4, 4, 2, 4) if kind == "abelian" else (2, 2, 2, 4)), [(1, 0, 0, 1)]
+    links = reference.random_links(extents)
+    if kind == "abelian":
+        angles = 0.2 * np.random.default_rng(1).normal(size=links.shape[:5])
+        links = np.exp(1j * angles[..., None, None] * [1, -1, 0]) * np.eye(3)
+    result = fix(Configuration.from_numpy(links), "landau").configuration
+    expected = reference.ghost(reference.faddeev_popov(whole(result)), links.shape[:4], momenta)
+    found = measure(result, also="ghost", momenta=momenta)
+    np.testing.assert_allclose(found.mean("ghost"), expected, rtol=1e-6)
+
+
 def test_the_rxi_ghost_at_a_momentum_with_a_sine():
     result = fix(Configuration.from_numpy(reference.random_links((4, 2, 2, 4)), beta=6), "feynman")
     links, found = (
