@@ -5,8 +5,10 @@ X_H(x) = sum_mu (U^G_mu(x) J(x + mu) + U^G_mu(x - mu)^+ J(x - mu)) - 8 J - 72 + 
 its gradient is -Delta_H = -[X_H]. theta_H = mean Tr Delta_H Delta_H^+.
 
 J is stored and exchanged as J^+ G, so that the first term of X_H is G times a hop over the
-read-only links, just as X_F is.
+read-only links, just as X_F is. That is linear in G, so the same two hops give the Hessian.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,9 +23,16 @@ from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.solvers.vectors import change_on_right
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, Matrix, sum_of_products
+from lqcd_mpi.su3.matrix import (
+    ALGEBRA_REALS,
+    MATRIX_REALS,
+    Matrix,
+    bracket_of_products,
+    sum_of_products,
+)
 
 # J couples the sites of one parity, so updating them together already overrelaxes. This factor
 # maps the paper's omega = 1.72 to a step of 1.1, just inside the range that is stable.
@@ -49,6 +58,13 @@ def _driven_j(
     return [j.norm2()]
 
 
+def _pulled_back(x: Site, links: LinksView, source: FieldView, stored: FieldView) -> Matrix:
+    """G^+ X_H, less the terms that are Hermitian in X_H: (i g Lambda)^2 and 72."""
+    around = hop(x, links, stored)
+    own = stored.matrix(x).dagger
+    return around + own @ source.algebra(x).matrix() - own * 8.0
+
+
 @SiteKernel
 def _driven_gradient(
     x: Site,
@@ -58,12 +74,47 @@ def _driven_gradient(
     stored: FieldView,
     gradient: FieldView,
 ) -> Sums:
-    around = hop(x, links, stored)
-    g, own, s = transform.su3(x), stored.matrix(x).dagger, source.algebra(x).matrix()
-    # G^+ X_H G, less the terms that are Hermitian: (i g Lambda)^2 and 72.
-    carried_back = ((around + own @ s - own * 8.0) @ g).algebra()
+    carried_back = (_pulled_back(x, links, source, stored) @ transform.su3(x)).algebra()
     gradient[x] = carried_back * -1.0
     return [carried_back.norm2()]
+
+
+@SiteKernel
+def _driven_stiffness(
+    x: Site,
+    links: LinksView,
+    transform: FieldView,
+    source: FieldView,
+    stored: FieldView,
+    out: FieldView,
+) -> None:
+    carried_back = _pulled_back(x, links, source, stored) @ transform.su3(x)
+    out[x] = (carried_back + carried_back.dagger) * 0.5
+
+
+@SiteKernel
+def _driven_vary_j(
+    x: Site, links: LinksView, change: FieldView, source: FieldView, stored: FieldView
+) -> None:
+    stored[x] = _stored_j(hop(x, links, change), change.matrix(x), source.algebra(x).matrix())
+
+
+@SiteKernel
+def _driven_curve(
+    x: Site,
+    links: LinksView,
+    transform: FieldView,
+    source: FieldView,
+    stored: FieldView,
+    stiffness: FieldView,
+    step: FieldView,
+    image: FieldView,
+    other: FieldView,
+) -> Sums:
+    carried_back = (_pulled_back(x, links, source, stored) @ transform.su3(x)).algebra()
+    here = step.algebra(x)
+    image[x] = result = (carried_back + bracket_of_products([(here, stiffness.matrix(x))])) * -1.0
+    return here.dot(result), here.dot(other.algebra(x))
 
 
 @SiteKernel
@@ -89,7 +140,6 @@ class Driven(Functional):
 
     on_right = True
     damps_on_rise = True
-    single_precision_theta = 1e-6
     memory = 12
 
     def __init__(self, links: Links, source: Field, alpha_g2: float) -> None:
@@ -97,6 +147,8 @@ class Driven(Functional):
         self._source, self._alpha_g2 = source, alpha_g2
         # Tr (g Lambda)^2 = 4 alpha g^2 is part of the value.
         self.rounding_scale = (100.0 + 40.0 * alpha_g2) * self.lattice.volume
+        # Some 40 times the theta_H at which single precision stalls.
+        self.single_precision_theta = 1e-8 * (1 + alpha_g2 / 16) ** 2
         self._swept: Field | None = None
 
     def preconditioner(self) -> Filter:
@@ -113,6 +165,26 @@ class Driven(Functional):
         (value,) = _driven_j(*fields, sums=1, halo=faces(transform))
         (residual,) = _driven_gradient(*fields, gradient, sums=1, halo=faces(fields[-1]))
         return Reading(value, residual / self.lattice.volume)
+
+    def hessian(
+        self, transform: Field, step: Field, image: Field, other: Field
+    ) -> Callable[[], list[float]]:
+        links, single, source, stored = fields = self._fields(transform.copy(np.float32))
+        stiffness, change = (Field(self.lattice, MATRIX_REALS, np.float32) for _ in range(2))
+        _driven_j(*fields, sums=1, halo=faces(single))
+        _driven_stiffness(*fields, stiffness, halo=faces(stored))
+        vary_g = change_on_right.bind(single, step, change)
+        vary_j = _driven_vary_j.bind(links, change, source, stored, halo=faces(change))
+        curve = _driven_curve.bind(
+            *fields, stiffness, step, image, other, sums=2, halo=faces(stored)
+        )
+
+        def apply() -> list[float]:
+            vary_g()
+            vary_j()
+            return curve()
+
+        return apply
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         fields = self._fields(transform)

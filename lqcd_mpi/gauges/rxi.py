@@ -21,7 +21,7 @@ from lqcd_mpi.lattice.patch import Patch
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.problem import Reading
-from lqcd_mpi.solvers.vectors import zero_vector
+from lqcd_mpi.solvers.vectors import change_on_right, zero_vector
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, sum_of_products
@@ -66,11 +66,6 @@ def _rxi_gradient(
     # Carried back by G^+ ... G. `stored` is s G, and s^+ = -s gives the hop its sign.
     pairs = [(hop(x, links, stored), transform.su3(x)), (neighbourhood.matrix(x), stored.matrix(x))]
     gradient[x] = sum_of_products(pairs).algebra()
-
-
-@SiteKernel
-def _rxi_vary(x: Site, transform: FieldView, step: FieldView, stored: FieldView) -> None:
-    stored[x] = transform.su3(x) @ step.algebra(x).matrix()
 
 
 @SiteKernel
@@ -167,7 +162,7 @@ class Rxi(Functional):
     def push_forward(self, step: Field, out: Field) -> None:
         neighbourhood, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
         at = self._at
-        _rxi_vary(at, step, stored)
+        change_on_right(at, step, stored)
         _rxi_change(self.links_like(at), at, neighbourhood, stored, out, halo=faces(stored))
         self._filter("root of W")(out, out)
 

@@ -26,6 +26,8 @@ _MAX_TRIALS = 8
 _ROUGH_THETA, _OPENING_OMEGA = 3.0, 1.72
 _EPSILON = {4: 2.0**-23, 8: 2.0**-52}
 _SUFFICIENT_DECREASE = 1e-4
+# So far above the limit of single precision, its theta is good enough to stop on.
+_TRUSTED = 30
 
 
 @SiteKernel
@@ -53,7 +55,7 @@ def lbfgs(problem: Problem, transform: Field, tolerance: float, monitor: Monitor
         if not (descent.allowed and descent.advance()):
             break
     theta = descent.reading.theta
-    if not descent.allowed or problem.single_precision_theta < theta < tolerance:
+    if not descent.allowed or _TRUSTED * problem.single_precision_theta < theta < tolerance:
         return projected(descent.transform)
     if isinstance(problem, Linearisable):
         transform = projected(descent.transform)

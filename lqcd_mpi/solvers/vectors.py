@@ -29,6 +29,12 @@ def turned(g: Matrix, step: Algebra, on_right: bool) -> Matrix:
 
 
 @SiteKernel
+def change_on_right(x: Site, transform: FieldView, step: FieldView, change: FieldView) -> None:
+    """Of G in a step G exp(w), to first order."""
+    change[x] = transform.su3(x) @ step.algebra(x).matrix()
+
+
+@SiteKernel
 def _products(x: Site, left: FieldView, vectors: Sequence[FieldView]) -> Sums:
     here = left.algebra(x)
     return [here.dot(vector.algebra(x)) for vector in vectors]

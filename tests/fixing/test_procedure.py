@@ -63,6 +63,10 @@ def test_relax_converges(gauge, alpha):
     check(fix(configuration, gauge, alpha=alpha, solver="relax"), whole(configuration), gauge)
 
 
+def test_an_alpha_whose_rounding_noise_is_large():
+    assert fix(thermal(extents=SMALL), "driven", alpha=4096, max_iter=3000).converged
+
+
 def test_relax_backs_off_when_h_u_rises():
     configuration = thermal(extents=SMALL)
     check(fix(configuration, solver="relax", omega=1.99), whole(configuration), "driven")

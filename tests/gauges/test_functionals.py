@@ -93,6 +93,26 @@ def test_gradient_against_finite_differences(grid, gauge):
     assert np.vdot(direction, gradient).real == pytest.approx(slope, rel=2e-5)
 
 
+@pytest.mark.parametrize("gauge", ["landau", "driven"])
+def test_hessian_against_finite_differences(grid, gauge):
+    case = Case(grid)
+    step, image = (
+        gaussian_algebra(case.lattice, key_for(4)).copy(np.float32),
+        Field(case.lattice, 8, np.float32),
+    )
+    problem, direction = case.problem(gauge), algebra_matrices(step)
+
+    def value(length):
+        turn = reference.exp(length * direction)
+        g = case.g @ turn if problem.on_right else turn @ case.g
+        return reference.value(gauge, reference.rotate(case.u, g), case.s)
+
+    curvature, _ = problem.hessian(group_field(case.lattice, case.g), step, image, step)()
+    expected = (value(2e-4) - 2 * value(0) + value(-2e-4)) / 2e-4**2
+    assert curvature == pytest.approx(expected, rel=1e-4)
+    assert np.vdot(direction, algebra_matrices(image)).real == pytest.approx(expected, rel=1e-4)
+
+
 def test_the_rxi_jacobian_against_finite_differences(grid):
     case = Case(grid)
     problem, image = case.problem("rxi"), Field(case.lattice, 8, np.float32)
