@@ -13,11 +13,11 @@ from lqcd_mpi.errors import InputError
 Shape: TypeAlias = Sequence[int] | str
 PathName: TypeAlias = str | os.PathLike[str]
 
-_SUPERSCRIPTS = str.maketrans({"\xb9": "^1", "\xb2": "^2", "\xb3": "^3", "\u2074": "^4"})
+_TYPESET = str.maketrans({"\u2212": "-", "\xb9": "^1", "\xb2": "^2", "\xb3": "^3", "\u2074": "^4"})
 
 
 def _spelled_out(shape: str) -> list[int]:
-    text = re.sub(r"\s*(\^|\*\*)\s*", "^", shape.translate(_SUPERSCRIPTS)).strip().strip("()[]")
+    text = re.sub(r"\s*(\^|\*\*)\s*", "^", shape.translate(_TYPESET)).strip().strip("()[]")
     numbers = []
     for part in re.split(r"\s*[xX\u00d7*,.\s]\s*", text):
         number, is_power, power = part.partition("^")
@@ -25,28 +25,24 @@ def _spelled_out(shape: str) -> list[int]:
     return numbers
 
 
+def _integers(shape: Shape) -> tuple[int, ...]:
+    """None at all, if any is not one."""
+    try:
+        return tuple(map(operator.index, _spelled_out(shape) if isinstance(shape, str) else shape))
+    except (TypeError, ValueError):
+        return ()
+
+
 def four_numbers(shape: Shape, name: str) -> tuple[int, ...]:
     """From (8, 8, 8, 16), or "8x8x8x16", "8^3x16" and their usual other spellings."""
-    try:
-        numbers = tuple(
-            map(operator.index, _spelled_out(shape) if isinstance(shape, str) else shape)
-        )
-    except (TypeError, ValueError):
-        numbers = ()
-    if len(numbers) != 4 or min(numbers) < 1:
+    if len(numbers := _integers(shape)) != 4 or min(numbers) < 1:
         raise InputError(f"{name} must be four positive numbers, x by y by z by t, not {shape!r}")
     return numbers
 
 
 def signed_four(numbers: Shape, name: str) -> tuple[int, ...]:
     """From (1, 0, 0, -1), or "1,0,0,-1" and its usual other spellings."""
-    try:
-        if isinstance(numbers, str):
-            numbers = _spelled_out(numbers.replace("\u2212", "-"))
-        found = tuple(map(operator.index, numbers))
-    except (TypeError, ValueError):
-        found = ()
-    if len(found) != 4 or max(map(abs, found)) > 2**20:
+    if len(found := _integers(numbers)) != 4 or max(map(abs, found)) > 2**20:
         raise InputError(f"{name} must be four whole numbers, in x, y, z and t, not {numbers!r}")
     return found
 

@@ -12,7 +12,6 @@ from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.stopping import Schedule
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.ensemble import list_inputs
-from lqcd_mpi.io.formats import FORMATS, format_named
 from lqcd_mpi.io.reading import Reader
 
 
@@ -49,11 +48,6 @@ class Parser(argparse.ArgumentParser):
         default = inspect.signature(function).parameters[name].default
         shown = "" if default is None else f" (default: {default})"
         self.add_argument(*flags, default=default, help=help + shown, **details)
-
-    def add_format(self, help: str, default: str | None = None) -> None:
-        self.add_argument(
-            "--format", type=format_named, choices=FORMATS, default=default, help=help
-        )
 
     def add_lattice(self, help: str) -> None:
         self.add_argument(

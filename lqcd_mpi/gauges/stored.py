@@ -45,8 +45,3 @@ def divergence_by_slice(links: Links, source: Field | None = None) -> NDArray[np
     """For each time slice, the means of g^2 F_U and of Tr R R^+, over the directions given."""
     sums = _divergence(links, source, sums=2, by_slice=True, halo=incoming_links(links))
     return sums * len(sums) / links[0].lattice.volume
-
-
-def divergence_condition(links: Links, source: Field | None = None) -> Condition:
-    """F_U, and theta_R for `source` = i g Lambda: theta_F without one."""
-    return Condition(*divergence_by_slice(links, source).mean(axis=0).tolist())

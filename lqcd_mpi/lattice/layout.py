@@ -20,13 +20,14 @@ from lqcd_mpi.parallel.grid import Extents
 from lqcd_mpi.simd.vector import CARRY
 
 FLIP_BITS = CARRY.bit_length()
+_WIDEST = 16
 
 
 def _parts(block: Extents, divided: list[int], max_lanes: int) -> list[int]:
     """Into how many parts the lanes cut each direction."""
     cuts = [(mu, 2) for mu in range(4) if block[mu] % 2 == 0]
     whole = [mu for mu in range(3) if block[mu] % 4 == 0 and mu not in divided]
-    if whole and max_lanes == CARRY:
+    if whole and max_lanes == _WIDEST:
         cuts.append((min(whole, key=lambda mu: (block[mu] % 8, -block[mu])), 4))
 
     def drawbacks(cut: tuple[int, int]) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import GAUGES
-from lqcd_mpi.gauges.stored import divergence_condition
+from lqcd_mpi.gauges.stored import divergence_by_slice
 from lqcd_mpi.io.gauge_field import GaugeField, beta_to_use
 from lqcd_mpi.io.header import OPEN, PERIODIC
 from lqcd_mpi.lattice.field import Links
@@ -57,7 +57,7 @@ def identify(field: GaugeField, links: Links, given: Given) -> Kind:
         if gauge == UNFIXED:
             warn(
                 f"{field.subject}: unfixed links, unless --gauge says otherwise "
-                f"(theta_F = {divergence_condition(links).theta:.1e})"
+                f"(theta_F = {divergence_by_slice(links)[:, 1].mean():.1e})"
             )
     elif not field.metadata.get("converged", True) or (
         _can_check(gauge, alpha) and not meets(gauge)

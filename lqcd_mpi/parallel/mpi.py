@@ -116,7 +116,6 @@ class MpiRanks(Ranks):
             file.Close()
             raise
         with self.together(), _as_input_error():
-            file.Sync()
             file.Close()
 
 

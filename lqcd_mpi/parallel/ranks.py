@@ -91,7 +91,7 @@ class Ranks:
         sys.exit(status)
 
     def writing(self, path: Path) -> contextlib.AbstractContextManager[WriteRuns]:
-        """Open a file that exists."""
+        """Open a file that exists. Flushing it is left to the caller."""
         return self._writing_each_alone(path)
 
     @contextlib.contextmanager

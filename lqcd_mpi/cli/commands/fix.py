@@ -23,7 +23,7 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.fixing.settings import SOLVERS, Settings
 from lqcd_mpi.gauges import DEFAULT_GAUGE, GAUGES, gauge_names, resolve
 from lqcd_mpi.io.atomic import prepare_directory
-from lqcd_mpi.io.formats import EXTENSIONS, configuration_name
+from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, configuration_name, format_named
 from lqcd_mpi.io.names import distinct_names
 from lqcd_mpi.io.transforms import TRANSFORM_FORMATS
 from lqcd_mpi.parallel.grid import choose_grid, require_even, spell
@@ -58,7 +58,13 @@ def add_options(parser: Parser) -> None:
     add("--random-start", action="store_true", help="start from a random transformation")
     add("--residual", action="store_true", help="in Coulomb gauge, also fix the leftover g(t)")
     add("-o", "--output", type=Path, default=Path("fixed"), help="a directory (default: fixed)")
-    parser.add_format("write this too, beside the HDF5 file", default="hdf5")
+    add(
+        "--format",
+        type=format_named,
+        choices=FORMATS,
+        default="hdf5",
+        help="write this too, beside the HDF5 file",
+    )
     add(
         "--transform-format",
         type=words.among(TRANSFORM_FORMATS),
