@@ -62,11 +62,11 @@ def preconditioners(bench: Bench) -> None:
 
 def ghost(bench: Bench) -> None:
     print(f"One momentum of the ghost at {MEDIUM}, in Landau fixings of that field")
-    runs = [bench.probe("ghost", path) for path in bench.files(MEDIUM, 4)]
-    table(
-        ["momentum", "median (range) of the fields"],
-        ([k, spread([r[k] for r in runs])] for k in runs[0]),
+    runs = [bench.probe("ghost", path, bench.repeats) for path in bench.files(MEDIUM, 10)]
+    rows = (
+        [k, spread([r[k] for r in runs]), " ".join(f"{r[k]:.2f}" for r in runs)] for k in runs[0]
     )
+    table(["momentum", "median (range) of the fields", "each field"], rows)
 
 
 def heatbath(bench: Bench) -> None:

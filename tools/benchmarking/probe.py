@@ -91,8 +91,9 @@ def preconditioners(*lattices: str) -> dict[str, Any]:
     return {name: both(four_numbers(name, "lattice")) for name in lattices}
 
 
-def ghost(path: str) -> dict[str, Any]:
+def ghost(path: str, repeats: str) -> dict[str, Any]:
     """What a momentum adds to `measure`, over the time of a Landau fixing, taken in turn."""
+    keep_freed_memory()
     original = load(path, project=True)
     landau = fix(original, "landau").configuration
     measure(landau, also="ghost", momenta=["8,8,8,8"])
@@ -107,7 +108,8 @@ def ghost(path: str) -> dict[str, Any]:
         )
         return extra / ((fixing + seconds(fix, original, "landau")) / 2)
 
-    return {momentum: ratio(momentum) for momentum in ("1,0,0,0", "1,1,1,1", "4,4,4,4")}
+    momenta = "1,0,0,0", "1,1,1,1", "4,4,4,4"
+    return {k: np.median([ratio(k) for _ in range(int(repeats))]) for k in momenta}
 
 
 def kernels(path: str) -> dict[str, Any]:

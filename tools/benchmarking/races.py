@@ -1,6 +1,7 @@
 """Whole processes in turn with their peers. All results are judged alike, from their files."""
 
 import functools
+import shutil
 import statistics
 import sys
 from collections.abc import Sequence
@@ -33,7 +34,8 @@ class Race:
 
     def ours(self, ranks: int, checkout: Path | None = None) -> tuple[float, float, float]:
         directory, is_export = self._bench.work / "ours", self._gauge == "coulomb" and not checkout
-        options = ["--gauge", self._gauge, "--tol", TOLERANCE, "--overwrite", "-o", directory]
+        shutil.rmtree(directory, ignore_errors=True)  # As GLU's output is, before the clock starts.
+        options = ["--gauge", self._gauge, "--tol", TOLERANCE, "-o", directory]
         options += ["--format", "nersc", "--no-hdf5"] * is_export
         seconds = command("fix", *self._files, *options, ranks=ranks, checkout=checkout)
         outputs = [directory / f"{p.stem}.{'nersc' if is_export else 'h5'}" for p in self._files]
@@ -92,11 +94,11 @@ class Race:
 
 
 def medium(bench: Bench) -> None:
-    Race(bench, bench.files(MEDIUM, 4), "landau").run((1, 2), with_glu=(1, 2), with_release=[1])
+    Race(bench, bench.files(MEDIUM, 10), "landau").run((1, 2), with_glu=(1, 2), with_release=[1])
 
 
-def ten(bench: Bench) -> None:
-    Race(bench, bench.files(MEDIUM, 10), "landau").run((1, 2), with_glu=(), with_release=[1])
+def few(bench: Bench) -> None:
+    Race(bench, bench.files(MEDIUM, 4), "landau").run((1, 2), with_glu=(), with_release=[1])
 
 
 def small(bench: Bench) -> None:
