@@ -3,6 +3,7 @@
 BLAS does the same three times as slowly, on matrices as long and thin as these.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +17,7 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 # Products are taken in tiles of so many fields each way, and so many numbers at a time.
 _TILE, _CHUNK = 4, 1024
-_AHEAD, _STAGGER = 128, 17 * 16
+_LINE, _AHEAD, _STAGGER = 16, 128, 17 * 16
 
 
 def zero_vectors(lattice: Lattice, count: int) -> list[Field]:
@@ -90,26 +91,35 @@ def recombine(
     targets: Sequence[Field], sources: Sequence[Field], weights: NDArray[np.float64]
 ) -> None:
     """targets[i] = sum of sources[j] weights[j][i]. The targets may be among the sources."""
-    combine, used = _recombine(_width(targets[0]), len(targets)), weights.any(axis=1)
+    lattice, used = targets[0].lattice, weights.any(axis=1)
+    width = min(_LINE, ALGEBRA_REALS * lattice.layout.lanes)
+    # The running sums must fit the registers, of which a cache line may take several.
+    together = len(targets) if lattice.register_bytes == 4 * _LINE else _TILE
+    combine = _recombine(width, len(targets), together)
     inputs, table = _addresses(sources)[used], np.ascontiguousarray(weights[used], np.float32)
-    with targets[0].lattice.timed("block combination"):
+    with lattice.timed("block combination"):
         combine(_addresses(targets), inputs, table, len(inputs), targets[0].body.size)()
 
 
 @kernel
-def _recombine(width: int, outputs: int) -> Loop:
+def _recombine(width: int, outputs: int, together: int) -> Loop:
     @simd_step
     def combine(
         targets: Pointer, sources: Pointer, weights: Pointer, inputs: Integer, at: Integer
     ) -> None:
-        def step(j: Integer, sums: list[Real]) -> tuple[list[Real], Mask]:
+        def step(part: range, j: Integer, sums: list[Real]) -> tuple[list[Real], Mask]:
             source, row = (sources + j).pointer(FLOAT) + at, weights + j * outputs
-            (source + _AHEAD).prefetch(width)
-            value, factors = source.load(width), ((row + i).load(1) for i in range(outputs))
+            if not part.start:
+                (source + _AHEAD).prefetch(width)
+            value, factors = source.load(width), ((row + i).load(1) for i in part)
             terms = (value * factor.shuffled(factor, [0] * width) for factor in factors)
             return [total + term for total, term in zip(sums, terms, strict=True)], j + 1 < inputs
 
-        for i, total in enumerate(iterate([Real.zero(at.builder, FLOAT, width)] * outputs, step)):
+        zero, totals = Real.zero(at.builder, FLOAT, width), []
+        for first in range(0, outputs, together):
+            part = range(outputs)[first : first + together]
+            totals += iterate([zero] * len(part), functools.partial(step, part))
+        for i, total in enumerate(totals):
             ((targets + i).pointer(FLOAT) + at).store(total)
 
     def loop(targets: Memory, sources: Memory, weights: Memory, inputs: int, size: int) -> None:
