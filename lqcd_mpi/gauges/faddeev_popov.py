@@ -35,8 +35,9 @@ def _faddeev_popov(
     scale: Real,
 ) -> Sums:
     def change(mu: Integer, tail: Site, head: Site) -> Sums:
-        u, at_tail = link_along(links, mu).su3(tail), field.algebra(tail.without_prefetch())
-        return bracket_of_products([(at_tail, u), (field.algebra(head), -u.dagger)]).parts
+        w, u = field.as_factor, link_along(links, mu).as_factor
+        at_tail, at_head, link = w.algebra(tail.without_prefetch()), w.algebra(head), u.su3(tail)
+        return bracket_of_products([(at_tail, link), (at_head, -link.dagger)]).parts
 
     result, _ = relay.divergence(x, len(links), change)
     here = field.algebra(x.without_prefetch())

@@ -27,8 +27,8 @@ def _landau_gradient(
     x: Site, links: LinksView, transform: FieldView, gradient: FieldView, relay: RelayView
 ) -> Sums:
     def rotated(mu: Integer, tail: Site, head: Site) -> Sums:
-        left = transform.su3(tail.without_prefetch()) @ link_along(links, mu).su3(tail)
-        link = su3_product(left, transform.su3(head).dagger)
+        g, u = transform.as_factor, link_along(links, mu).as_factor
+        link = su3_product(g.two_rows(tail.without_prefetch()), u.su3(tail), g.su3(head).dagger)
         return [*link.algebra().parts, link.real_trace()]
 
     delta, (trace,) = relay.divergence(x, len(links), rotated, extras=1)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from lqcd_mpi.lattice.layout import FLIP_BITS
+from lqcd_mpi.simd.registers import are_scarce, reread
 from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate, unless_zero
 from lqcd_mpi.su3.matrix import (
     MATRIX_REALS,
@@ -64,6 +65,12 @@ class FieldView:
 
     start: Pointer
     reals: int
+    is_factor: bool = False
+
+    @property
+    def as_factor(self) -> FieldView:
+        """Quicker in products, for a kernel that does not write to the sites that it so reads."""
+        return replace(self, is_factor=True)
 
     def _address(self, x: Site) -> Pointer:
         lane = x.first_lane if x.flip is None else x.first_lane ^ (x.flip & (x.lanes - x.width))
@@ -77,6 +84,9 @@ class FieldView:
 
     def load(self, x: Site, count: int | None = None) -> list[Real]:
         address, count = self._address(x), count or self.reals
+        if self.is_factor and address.element == x.precision and are_scarce(x.precision, x.width):
+            self._prefetch(x, count)
+            return reread(address, range(0, count * x.lanes, x.lanes), x.width, x.flip)
         values = [(address + n * x.lanes).load(x.width) for n in range(count)]
         self._prefetch(x, count)
         if flip := x.flip:
@@ -86,9 +96,16 @@ class FieldView:
     def matrix(self, x: Site) -> Matrix:
         return Matrix.from_reals(self.load(x))
 
+    def two_rows(self, x: Site) -> Matrix:
+        """For the left of a `su3_product`."""
+        return Matrix.from_reals(self.load(x, TWO_ROW_REALS))
+
     def su3(self, x: Site) -> Matrix:
         """Reads two rows only: rebuilding the third is cheaper than fetching it."""
-        return Matrix.from_reals(self.load(x, TWO_ROW_REALS))
+        first, second, third = self.two_rows(x).rows
+        if self.is_factor:  # Before the sign that a later product can absorb.
+            third = [entry.conjugate().pinned().conjugate() for entry in third]
+        return Matrix([first, second, third])
 
     def algebra(self, x: Site) -> Algebra:
         parts = self.load(x)
@@ -142,9 +159,9 @@ def hop(x: Site, links: LinksView, field: FieldView) -> Matrix:
         yield link.su3(behind).dagger, field.matrix(behind).dagger
 
     def add_in_group(mu: Integer, total: Matrix) -> Matrix:
-        link, behind = link_along(links, mu), x.backward(mu)
-        total += su3_product(link.su3(x), field.su3(x.forward(mu)).dagger)
-        return total + su3_product(field.su3(behind), link.su3(behind)).dagger
+        link, g, behind = link_along(links, mu).as_factor, field.as_factor, x.backward(mu)
+        total += su3_product(link.two_rows(x), g.su3(x.forward(mu)).dagger)
+        return total + su3_product(g.two_rows(behind), link.su3(behind)).dagger
 
     if field.reals == TWO_ROW_REALS:
         return accumulated(x, len(links), add_in_group)

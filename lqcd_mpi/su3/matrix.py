@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from lqcd_mpi.simd.registers import pinned
 from lqcd_mpi.simd.vector import Number, Real
 
 COLOURS = range(3)
@@ -42,6 +44,9 @@ class Complex:
 
     def conjugate(self) -> Complex:
         return Complex(self.re, -self.im)
+
+    def pinned(self) -> Complex:
+        return Complex(pinned(self.re), pinned(self.im))
 
     def plus_product(self, a: Complex, b: Complex) -> Complex:
         """self + a b, in four fused multiply-adds."""
@@ -132,9 +137,20 @@ def sum_of_products(pairs: Iterable[tuple[Matrix, Matrix]], start: Matrix | None
     return Matrix([[total[i, j] for j in COLOURS] for i in COLOURS])
 
 
-def su3_product(left: Matrix, right: Matrix) -> Matrix:
-    """Of two SU(3) matrices. It needs two rows of `left` only, and rebuilds its own third."""
-    first, second, _ = (left @ right).rows
+def _row_times(row: Row, matrix: Matrix) -> Row:
+    total: Row = []
+    for a, others in zip(row, matrix.rows, strict=True):
+        if total:
+            total = [t.plus_product(a, b) for t, b in zip(total, others, strict=True)]
+        else:
+            total = [a * b for b in others]
+        total = [entry.pinned() for entry in total]
+    return total
+
+
+def su3_product(left: Matrix, *others: Matrix) -> Matrix:
+    """Of SU(3) matrices. It needs two rows of `left` only, and rebuilds its own third."""
+    first, second = (functools.reduce(_row_times, others, row) for row in left.rows[:2])
     return Matrix([first, second, third_row(first, second)])
 
 
@@ -183,13 +199,17 @@ def bracket_of_products(pairs: Iterable[tuple[Algebra, Matrix]]) -> Algebra:
         totals[place] = totals[place].plus_product(a, b) if place in totals else a * b
 
     for element, matrix in pairs:
-        x, m = element.matrix(_ROOT2).rows, matrix.rows
+        m = matrix.rows
         for k in COLOURS:
-            for i, j in PAIRS:
-                add((i, j), x[i][k], m[k][j])
-                add((i, j), x[k][j], m[k][i].conjugate())
-            for i in COLOURS:
-                add((i, i), x[i][k], m[k][i])
+            x = element.matrix(_ROOT2).rows
+            for j in reversed(COLOURS):  # One entry of M at a time.
+                for i in range(j + 1):
+                    add((i, j), x[i][k], m[k][j])
+                for i in range(j + 1, 3):
+                    add((j, i), x[k][i], m[k][j].conjugate())
+                for (i, n), z in totals.items():
+                    if j in (i, n):
+                        totals[i, n] = z.pinned() if i != n else Complex(z.re, pinned(z.im))
     a, b, c = (totals[i, i].im for i in COLOURS)
     diagonal = a - b, (a + b - 2 * c) * (_ROOT2 / _ROOT6)
     return Algebra([*reals_of(totals[pair] for pair in PAIRS), *diagonal])
