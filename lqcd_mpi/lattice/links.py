@@ -19,7 +19,15 @@ from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT
 from lqcd_mpi.su3.group import project
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Matrix, dot, reals_of
+from lqcd_mpi.su3.matrix import (
+    ALGEBRA_REALS,
+    MATRIX_REALS,
+    TWO_ROW_REALS,
+    Matrix,
+    dot,
+    reals_of,
+    row_times,
+)
 
 
 def coupling(beta: float | None) -> float:
@@ -119,7 +127,8 @@ class Seen(Enum):
 @SiteKernel
 def _plaquettes(x: Site, links: LinksView, seen: Seen) -> Sums:
     def path(mu: int, nu: int) -> Matrix:
-        return seen.of(links[mu], x) @ seen.of(links[nu], x.forward(mu))
+        first, second = seen.of(links[mu].as_factor, x), seen.of(links[nu].as_factor, x.forward(mu))
+        return Matrix([row_times(row, second) for row in first.rows])
 
     return [dot(path(mu, nu).reals(), path(nu, mu).reals()) for mu, nu in combinations(range(4), 2)]
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.simd.compiler import Loop, Memory, kernel, simd_step
-from lqcd_mpi.simd.vector import Integer, Pointer, Real, matrix_times
+from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate, matrix_times
 from lqcd_mpi.spectral.basis import Line
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
@@ -74,7 +74,6 @@ def _folded(line: Line, values: list[Real]) -> list[Real]:
 def transform_lines(kind: Pass, line: Line) -> Loop:
     """`offsets` is [line][row]: into the fields, or, complemented, into `borrowed`."""
     lanes, rows = line.lanes, line.rows
-    slot_size = ALGEBRA_REALS * lanes
 
     def places_in(field: Pointer, borrowed: Pointer, offsets: Pointer) -> list[Pointer]:
         starts = [(offsets + row).integer() for row in range(rows)]
@@ -83,6 +82,17 @@ def transform_lines(kind: Pass, line: Line) -> Loop:
             return [field + (starts[0] + step * row) for row in range(rows)]
         return [(at >> 63).choose([field + at, borrowed + (at ^ -1)]) for at in starts]
 
+    def transformed(values: list[Real], weights: Pointer) -> list[Real]:
+        if kind != Pass.INVERSE:
+            values = _folded(line, _rearranged(line, values, line.sites(), line.orbits()))
+            values = _times(line.matrix(), values)
+        if kind == Pass.FILTER:
+            values = [v * (weights + row * lanes).load(lanes) for row, v in enumerate(values)]
+        if kind != Pass.FORWARD:
+            values = _folded(line, _transposed_times(line.matrix(), values))
+            values = _rearranged(line, values, line.orbits(), line.sites())
+        return values
+
     @simd_step
     def transform(
         source: Pointer,
@@ -90,22 +100,20 @@ def transform_lines(kind: Pass, line: Line) -> Loop:
         borrowed: Pointer,
         offsets: Pointer,
         line_at: Integer,
-        real: Integer,
         weights: Pointer,
     ) -> None:
-        at = line_at * lanes
-        values = [(p + real).load(lanes) for p in places_in(source, borrowed, offsets + line_at)]
-        if kind != Pass.INVERSE:
-            values = _folded(line, _rearranged(line, values, line.sites(), line.orbits()))
-            values = _times(line.matrix(), values)
-        if kind == Pass.FILTER:
-            values = [v * (weights + at + row * lanes).load(lanes) for row, v in enumerate(values)]
-        if kind != Pass.FORWARD:
-            values = _folded(line, _transposed_times(line.matrix(), values))
-            values = _rearranged(line, values, line.orbits(), line.sites())
-        places = places_in(target, borrowed, offsets + line_at)
-        for place, value in zip(places, values, strict=True):
-            (place + real).store(value)
+        # Found once for all reals: LLVM cannot know that no store changes the offsets.
+        origins, places = (places_in(f, borrowed, offsets + line_at) for f in (source, target))
+
+        def one_real(real: Integer, carried: list[Real]) -> tuple[list[Real], Mask]:
+            at = real * lanes
+            values = [(origin + at).load(lanes) for origin in origins]
+            results = transformed(values, weights + line_at * lanes)
+            for place, value in zip(places, results, strict=True):
+                (place + at).store(value)
+            return carried, real + 1 < ALGEBRA_REALS
+
+        iterate([origins[0].load(lanes)], one_real)
 
     def loop(
         source: Memory,
@@ -116,7 +124,6 @@ def transform_lines(kind: Pass, line: Line) -> Loop:
         weights: Memory,
     ) -> None:
         for start in range(0, lines * rows, rows):
-            for real in range(0, slot_size, lanes):
-                transform((source, target, borrowed, offsets, start, real, weights))
+            transform((source, target, borrowed, offsets, start, weights))
 
     return loop

@@ -137,7 +137,7 @@ def sum_of_products(pairs: Iterable[tuple[Matrix, Matrix]], start: Matrix | None
     return Matrix([[total[i, j] for j in COLOURS] for i in COLOURS])
 
 
-def _row_times(row: Row, matrix: Matrix) -> Row:
+def row_times(row: Row, matrix: Matrix) -> Row:
     total: Row = []
     for a, others in zip(row, matrix.rows, strict=True):
         if total:
@@ -150,7 +150,7 @@ def _row_times(row: Row, matrix: Matrix) -> Row:
 
 def su3_product(left: Matrix, *others: Matrix) -> Matrix:
     """Of SU(3) matrices. It needs two rows of `left` only, and rebuilds its own third."""
-    first, second = (functools.reduce(_row_times, others, row) for row in left.rows[:2])
+    first, second = (functools.reduce(row_times, others, row) for row in left.rows[:2])
     return Matrix([first, second, third_row(first, second)])
 
 
