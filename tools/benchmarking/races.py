@@ -114,6 +114,12 @@ def coulomb(bench: Bench) -> None:
     Race(bench, bench.files(LARGE, 1), "coulomb").run((1, 2), with_glu=[1], with_release=())
 
 
+def long(bench: Bench) -> None:
+    """Coulomb gauge again, on a field long enough for starting up to weigh little."""
+    files = [bench.tiled(LARGE, "24x24x24x96", updates=3)]
+    Race(bench, files, "coulomb").run((1, 2), with_glu=(), with_release=())
+
+
 def driven(bench: Bench) -> None:
     """At alpha = 0, where the paper's relaxation converges too, and at 1."""
 
