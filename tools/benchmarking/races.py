@@ -10,8 +10,10 @@ from pathlib import Path
 from benchmarking.bench import LARGE, MEDIUM, SMALL, TOLERANCE, Bench, ratios, spread
 from benchmarking.glu import reported
 from lqcd_mpi.cli.commands.info import describe
+from lqcd_mpi.io.formats import read_header
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.receipts import read_receipt
+from lqcd_mpi.parallel.grid import spell
 from lqcd_mpi.parallel.ranks import ALONE
 from running.commands import command, table
 
@@ -75,7 +77,8 @@ class Race:
             bench.glu.run(self._files[0], ACCURACY=-2, GFTYPE=self._gauge.upper())
         runs = bench.in_turn(timers)
         seconds = {key: [run[0] for run in results] for key, results in runs.items()}
-        print(f"{self._gauge}, {len(self._files)} of {self._files[0].parent.name}; median (range)")
+        lattice = spell(read_header(self._files[0], None)[1].extents)
+        print(f"{self._gauge}, {len(self._files)} of {lattice}; median (range)")
         rows = (
             [
                 *key,
