@@ -119,6 +119,7 @@ def test_a_signal_to_one_team_stops_them_all(tmp_path):
 
 
 @pytest.mark.launches
+@pytest.mark.thorough
 def test_kills_at_random_moments_lose_no_finished_slice(tmp_path):
     links = reference.random_links((8, 4, 4, 24 * KILLS))
     out, rng, finished = tmp_path / "out", random.Random(2), {}
