@@ -52,7 +52,9 @@ def test_formats_in_and_out_on_any_teams(shared_path, thin_windows, extension, t
     np.testing.assert_array_equal(whole(load(out / f"u.{extension}")), links)
     assert names(out) == sorted({"u.h5", f"u.{extension}"})
     in_memory = fix(load(path), "coulomb", residual=True).configuration
-    np.testing.assert_allclose(whole(in_memory), links, atol=1e-4)
+    # Another layout takes another path, and so ends at another global rotation.
+    ours, theirs = (reference.trace(u) for u in (whole(in_memory), links))
+    np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 
 @pytest.mark.any_ranks
