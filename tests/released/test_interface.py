@@ -1,4 +1,4 @@
-"""What programs written against commit 82e7147 rely on. Add to these lists; never take away."""
+"""What programs written against 82e7147 or 11c5dc1 rely on. Add to these lists; never take away."""
 
 import dataclasses
 import inspect
@@ -7,23 +7,25 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import lqcd_mpi
-from helpers import RELEASED, run, stored
+from helpers import RELEASED, run, run_here, stored
 from lqcd_mpi import Configuration, FixResult, Measurement
 
 SIGNATURES = {
     lqcd_mpi.load: "path, *, lattice=None, verify=True, project=False, grid=None, comm=None",
     lqcd_mpi.save: "configuration, path, *, format=None, precision=None, label=None, "
-    "overwrite=False",
+    "overwrite=False, field='links'",
+    lqcd_mpi.apply_transform: "configuration, path, *, verify=True",
     lqcd_mpi.generate: "lattice, beta, configs=1, *, seed=0, start='hot', thermalise=200, "
     "separation=20, overrelax=4, resume=None, checkpoint=None, callback=None, grid=None, comm=None",
     lqcd_mpi.fix: "configuration, gauge='driven', *, alpha=0.0, beta=None, seed=0, solver='auto', "
-    "omega=1.72, tol=1e-14, max_iter=None, copies=None, random_start=False, checkpoint=None, "
-    "callback=None",
+    "omega=1.72, tol=1e-14, max_iter=None, copies=None, random_start=False, residual=False, "
+    "checkpoint=None, callback=None",
     lqcd_mpi.measure: "configurations, *, bin_size=1, cylinder=None, gauge=None, alpha=None, "
-    "beta=None",
+    "beta=None, also=(), momenta=None, eigenvalues=8, progress=None",
     Configuration.from_numpy: "links, *, beta=None, name=None, lattice=None, grid=None, comm=None",
     Configuration.block_for: "lattice, *, grid=None, comm=None",
     Configuration.to_numpy: "self, field='links'",
@@ -33,16 +35,20 @@ SIGNATURES = {
 }
 FIELDS = {
     FixResult: "configuration converged theta theta_R functional iterations history copies",
-    Measurement: "gauge alpha beta lattice bin_size names p2 momenta multiplicity samples",
+    Measurement: "gauge alpha beta lattice bin_size names p2 momenta multiplicity samples axes "
+    "boundary",
 }
 READING, STOPPING = "--lattice --no-verify", "--time-limit --checkpoint-interval"
 FLAGS = {
     "fix": "--gauge --alpha --xi --beta --seed --solver --omega --tol --max-iter --copies "
-    f"--random-start -o --output --format --overwrite --shard {READING} {STOPPING}",
+    f"--random-start -o --output --format --overwrite --shard {READING} {STOPPING} "
+    "--residual --transform-format --no-hdf5 --groups",
     "generate": "--lattice --beta --configs --seed --start --thermalise --thermalize --separation "
     f"--overrelax -o --output --overwrite {STOPPING}",
-    "measure": f"-o --output --plot --bin-size --cylinder --gauge --alpha --xi --beta {READING}",
-    "convert": f"-o --output --format --precision --project --label --overwrite {READING}",
+    "measure": f"-o --output --plot --bin-size --cylinder --gauge --alpha --xi --beta {READING} "
+    "--also --momentum --eigenvalues --groups",
+    "convert": f"-o --output --format --precision --project --label --overwrite {READING} "
+    "--field --apply",
     "info": f"--json {READING}",
 }
 
@@ -70,7 +76,7 @@ def test_the_default_effort_is_never_below_the_released_one():
 def test_classes_keep_their_names_and_attributes():
     assert set(lqcd_mpi.__all__) >= names(
         "Configuration FixResult InputError InputWarning Measurement StopRequested __version__ "
-        "fix generate load measure save"
+        "apply_transform fix generate load measure save"
     )
     for kind, released in FIELDS.items():
         now = [field.name for field in dataclasses.fields(kind)]
@@ -84,7 +90,8 @@ def test_classes_keep_their_names_and_attributes():
 @pytest.mark.parametrize("command", FLAGS)
 def test_commands_keep_their_flags(command):
     text = subprocess.check_output([sys.executable, "-m", "lqcd_mpi", command, "--help"], text=True)
-    assert set(re.findall(r"(?<![\w-])--?[a-z][-a-z]*", text)) >= names(f"--grid {FLAGS[command]}")
+    flags = re.findall(r"(?<![\w-])--?[a-z][-a-z5]*", text)
+    assert set(flags) >= names(f"--grid --no-mpi {FLAGS[command]}")
 
 
 def test_every_flag_of_fix_still_takes_its_value(tmp_path):
@@ -127,6 +134,8 @@ def test_keys_of_info():
         "rows": 3,
         "checksum": "ok",
         "boundary": "periodic",
+        "field": "links",
+        "signs": "none",
         "plaquette": pytest.approx(0.5898603659935642),
         "link_trace": pytest.approx(0.8258194166141233),
         "su3_distance": pytest.approx(0, abs=1e-14),
@@ -155,3 +164,36 @@ def test_keys_and_columns_of_measure(tmp_path):
     }.items():
         text = (tmp_path / f"results_{kind}.csv").read_text()
         assert text.startswith(f"ensemble,gauge,alpha,{columns}")
+
+
+MOMENTA, VALUES = "momenta p2 multiplicity", "mean error samples"
+
+
+@pytest.mark.parametrize(
+    ("gauge", "also", "key", "keys", "columns"),
+    [
+        ("landau", "ghost", "ghost", "momenta p2 residual", "kx,ky,kz,kt,p2,{},residual"),
+        ("landau", "spectrum", "spectrum", "", "n,{}"),
+        ("coulomb", "", "equal_time", MOMENTA, "kx,ky,kz,p2,{}"),
+        (
+            "coulomb",
+            "wilson-lines",
+            "wilson_lines",
+            "t r potential",
+            "t,r,{},potential,potential_error",
+        ),
+    ],
+)
+def test_keys_and_columns_of_the_further_observables(tmp_path, gauge, also, key, keys, columns):
+    run_here("fix", RELEASED / "lat.100", "--gauge", gauge, "-o", tmp_path / "fixed")
+    assert run_here("measure", tmp_path / "fixed", "--also", also, "-o", tmp_path / "r.json") == 0
+    (entry,) = json.loads((tmp_path / "r.json").read_text())["ensembles"]
+    assert set(entry[key]) >= names(f"{keys} {VALUES}")
+    assert entry["boundary"] == "periodic"
+    text = (tmp_path / f"r_{key}.csv").read_text()
+    assert text.startswith(f"ensemble,gauge,alpha,{columns.format(f'{key},{key}_error')}")
+    found = lqcd_mpi.measure(lqcd_mpi.load(tmp_path / "fixed/lat.100.h5"), also=also)
+    assert set(found.to_dict()[key]) == set(entry[key])
+    assert found.samples[key].ravel() == pytest.approx(np.ravel(entry[key]["samples"]), abs=1e-12)
+    assert set(found.axes[key]) == names(keys) - {"residual", "potential"}
+    assert ("ghost_residual" in found.samples) == (key == "ghost")
