@@ -25,25 +25,15 @@ def _spelled_out(shape: str) -> list[int]:
     return numbers
 
 
-def _integers(shape: Shape) -> tuple[int, ...]:
-    """None at all, if any is not one."""
+def four_numbers(shape: Shape, name: str, signed: bool = False) -> tuple[int, ...]:
+    """From (8, 8, 8, 16), or "8x8x8x16", "8^3x16", "1,0,0,-1" and their usual other spellings."""
     try:
-        return tuple(map(operator.index, _spelled_out(shape) if isinstance(shape, str) else shape))
+        found = tuple(map(operator.index, _spelled_out(shape) if isinstance(shape, str) else shape))
     except (TypeError, ValueError):
-        return ()
-
-
-def four_numbers(shape: Shape, name: str) -> tuple[int, ...]:
-    """From (8, 8, 8, 16), or "8x8x8x16", "8^3x16" and their usual other spellings."""
-    if len(numbers := _integers(shape)) != 4 or min(numbers) < 1:
-        raise InputError(f"{name} must be four positive numbers, x by y by z by t, not {shape!r}")
-    return numbers
-
-
-def signed_four(numbers: Shape, name: str) -> tuple[int, ...]:
-    """From (1, 0, 0, -1), or "1,0,0,-1" and its usual other spellings."""
-    if len(found := _integers(numbers)) != 4 or max(map(abs, found)) > 2**20:
-        raise InputError(f"{name} must be four whole numbers, in x, y, z and t, not {numbers!r}")
+        found = ()
+    if len(found) != 4 or (max(map(abs, found)) > 2**20 if signed else min(found) < 1):
+        kind = "whole" if signed else "positive"
+        raise InputError(f"{name} must be four {kind} numbers, in x, y, z and t, not {shape!r}")
     return found
 
 
@@ -74,6 +64,11 @@ def one_of(value: str, name: str, choices: Collection[str]) -> str:
         if plain_word(choice) == plain_word(value):
             return choice
     raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def one_line(text: str) -> str:
+    """A user's text, with nothing in it that could end a line or fail to encode."""
+    return "".join(character if character.isprintable() else " " for character in text).strip()
 
 
 def user_path(name: PathName) -> Path:

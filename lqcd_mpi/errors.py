@@ -1,15 +1,27 @@
 """The errors and warnings that users meet."""
 
 import contextlib
+import errno
 import itertools
+import os
 import sys
 import traceback
 import warnings
 from collections.abc import Iterator
 
+NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+
 
 class InputError(Exception):
     """Bad usage, or a file that cannot be read or written. Raised on all ranks together."""
+
+
+class RunEnded(InputError):
+    """A full disk, or another job at the same output: later inputs would fare no better."""
+
+
+class UnusableCheckpoint(InputError):
+    """It is damaged, or belongs to another run."""
 
 
 class InputWarning(UserWarning):
@@ -26,7 +38,12 @@ def about(subject: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{subject}: {error}") from None
+        raise type(error)(f"{subject}: {error}") from None
+
+
+def as_input_error(error: OSError) -> InputError:
+    kind = RunEnded if error.errno in NO_ROOM else InputError
+    return kind(os.strerror(error.errno) if error.errno else str(error))
 
 
 def warn(message: str) -> None:

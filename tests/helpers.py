@@ -15,11 +15,11 @@ import pytest
 from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser
-from lqcd_mpi.cli.stopping import Signals
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.links import block_of, completed, hermitian
 from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.parallel.launcher import ranks_of
+from lqcd_mpi.run.stopping import Signals
 
 ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "tests" / "released" / "data"

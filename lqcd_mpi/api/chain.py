@@ -1,12 +1,13 @@
 """Generating quenched ensembles."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
 from lqcd_mpi.checks import PathName, Shape, four_numbers, optional_shape, user_path
-from lqcd_mpi.io.gauge_field import GaugeField
-from lqcd_mpi.io.runs import Callback
+from lqcd_mpi.fields.gauge_field import GaugeField
+from lqcd_mpi.io.checkpoints import Callback
 from lqcd_mpi.montecarlo.chain import Chain, chain_lattice
 from lqcd_mpi.parallel.launcher import ranks_of
 
@@ -34,7 +35,8 @@ def generate(
     lattice, beta, configs
         The extents in x, y, z, t; 6 / g^2; and the number of the last configuration to give.
     start
-        hot, cold, or a configuration to go on from.
+        hot, cold, or a configuration. Each has its own random numbers, unless it was made or saved
+        as HDF5 by a chain with this seed, beta and overrelax, which then goes on.
     thermalise, separation
         Updates before the first configuration, and between two.
     overrelax
@@ -42,7 +44,8 @@ def generate(
     resume
         A configuration or loaded checkpoint of this same chain: only later ones are given.
     checkpoint, callback
-        As for `fix`. The callback gets the updates done and the fraction of the chain that is.
+        As for `fix`. Only configurations after the checkpoint are given; with `resume`, it is used
+        only if that skips none. The callback gets the updates done, and their share of the chain.
     grid, comm
         As for `load`.
     """
@@ -57,7 +60,9 @@ def generate(
         overrelax=overrelax,
     )
     path = None if checkpoint is None else user_path(checkpoint)
-    return _faces(chain.run(configs, unwrap(resume) if resume else None, path, callback))
+    last = unwrap(resume) if resume else None
+    wanted = chain.update_after(last.metadata.get("updates", 0)) if last else math.inf
+    return _faces(chain.run(configs, chain.resume_point(last, path, wanted), path, callback))
 
 
 def _faces(fields: Iterator[GaugeField]) -> Iterator[Configuration]:

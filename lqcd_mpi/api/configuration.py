@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.checks import Shape, four_numbers, one_of, optional_shape, real_number
+from lqcd_mpi.checks import Shape, four_numbers, one_of, optional_shape
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.fields.couplings import Couplings
+from lqcd_mpi.fields.gauge_field import GaugeField
+from lqcd_mpi.fields.provenance import Provenance
 from lqcd_mpi.lattice.geometry import lattice_of
 from lqcd_mpi.lattice.links import block_of, link_trace, links_from_block
 from lqcd_mpi.parallel.launcher import ranks_of
@@ -33,6 +35,7 @@ class Configuration:
         links: Any,
         *,
         beta: float | None = None,
+        g2: float | None = None,
         name: str | None = None,
         lattice: Shape | None = None,
         grid: Shape | None = None,
@@ -46,8 +49,8 @@ class Configuration:
             Complex, ``[t, z, y, x, mu, 3, 3]`` with mu = x, y, z, t. Either the whole lattice, of
             which a rank reads only its block (so a memory map or an h5py dataset will do), or
             with `lattice` this rank's block alone: see `block_for`.
-        beta
-            6 / g^2.
+        beta, g2
+            The couplings. The bare g^2 is 6 / beta unless it is given.
         name
             Keys the random numbers of `fix`. By default a checksum of the links, so that
             different configurations get different Lambda.
@@ -64,8 +67,8 @@ class Configuration:
             if shape[3::-1] not in (extents, geometry.layout.block):
                 raise InputError(f"links of shape {shape} are neither the lattice nor our block")
         block = links[geometry.box] if shape[3::-1] == extents else links
-        metadata = {} if beta is None else {"beta": real_number(beta, "beta")}
-        return cls(GaugeField(links_from_block(geometry, block), name, metadata))
+        provenance = Provenance().using(Couplings.checked(beta, g2))
+        return cls(GaugeField(links_from_block(geometry, block), name, provenance))
 
     @staticmethod
     def block_for(
@@ -102,12 +105,17 @@ class Configuration:
 
     @property
     def beta(self) -> float | None:
-        return self._field.beta
+        return self._field.provenance.couplings.beta
+
+    @property
+    def g2(self) -> float | None:
+        """The bare coupling squared."""
+        return self._field.provenance.couplings.g2
 
     @property
     def metadata(self) -> Mapping[str, Any]:
         """What is, or would be, in the root attributes of its HDF5 file."""
-        return MappingProxyType(self._field.metadata)
+        return MappingProxyType(self._field.metadata | self._field.provenance.attributes())
 
     @property
     def plaquette(self) -> float:

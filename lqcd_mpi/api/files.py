@@ -1,19 +1,19 @@
 """Loading and saving configurations, and their gauge transformations."""
 
+from dataclasses import replace
 from typing import Any
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
 from lqcd_mpi.checks import PathName, Shape, optional_shape, user_path
 from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.gauges import with_gauge_type
-from lqcd_mpi.io.gauge_field import GaugeField
+from lqcd_mpi.fields.gauge_field import GaugeField
 from lqcd_mpi.io.reading import Reader
-from lqcd_mpi.io.transform_file import TransformFile, gauge_invariant
+from lqcd_mpi.io.transform_file import TransformFile
 from lqcd_mpi.io.transforms import TRANSFORM_FORMATS
 from lqcd_mpi.io.writing import choose_format, write
-from lqcd_mpi.lattice.links import empty_links, projected, rotate
-from lqcd_mpi.lattice.windows import Window, Windows
+from lqcd_mpi.lattice.windows import Window
 from lqcd_mpi.parallel.launcher import ranks_of
+from lqcd_mpi.steps.rotate import rotated
 
 
 def load(
@@ -81,7 +81,7 @@ def save(
     format, precision = choose_format(path, format, precision, field)
     if format in TRANSFORM_FORMATS and "transform" not in stream.extras:
         raise InputError(f"not writing {path}: the configuration has no gauge transformation")
-    write(with_gauge_type(stream, format), path, format, precision, label, overwrite)
+    write(stream, path, format, precision, label, overwrite)
 
 
 def apply_transform(
@@ -90,19 +90,21 @@ def apply_transform(
     """Rotate by the gauge transformation in a gpt, gfix, SciDAC or npy file, or a result of `fix`.
 
     The links and G are both projected to SU(3), and G is the result's ``"transform"``.
+    Its `metadata` have the "theta_F" and "theta_coulomb" that result.
 
     Raises
     ------
     InputError
-        For other extents, matrices outside SU(3), and unless `verify` is false a wrong checksum.
+        For other extents, matrices outside SU(3), a G whose file shows that it was found for other
+        links, and unless `verify` is false a wrong checksum.
     """
     field = unwrap(configuration)
-    lattice = field.lattice
-    file = TransformFile(
-        user_path(path), Reader(lattice.ranks, strict=verify), Windows.whole(lattice)
-    )
-    transform = projected(file.field(Window.whole(lattice)), in_place=True)
     with about(field.subject):
-        links = rotate(field.su3_links(), transform, empty_links(lattice))
-    metadata, extras = gauge_invariant(field.metadata), {"transform": transform}
-    return Configuration(GaugeField(links, field.given_name, metadata, extras, in_su3=True))
+        original = replace(field, links=field.su3_links(), in_su3=True).stream()
+    file = TransformFile(
+        user_path(path), Reader(field.lattice.ranks, strict=verify), original.windows
+    )
+    stream = rotated(original, file)
+    _, links, extras = stream.load(Window.whole(field.lattice))
+    known = field.given_name, stream.provenance, dict(stream.metadata), dict(extras)
+    return Configuration(GaugeField(links, *known, in_su3=True))

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
 from lqcd_mpi.checks import PathName, user_path
-from lqcd_mpi.fixing.job import fix_field
-from lqcd_mpi.fixing.settings import Settings
 from lqcd_mpi.gauges import DEFAULT_GAUGE
-from lqcd_mpi.io.runs import Callback
+from lqcd_mpi.io.checkpoints import Callback
+from lqcd_mpi.steps.fix.in_memory import fix_field
+from lqcd_mpi.steps.fix.settings import Fix
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,20 @@ class FixResult:
     copies: NDArray[np.float64] = field(repr=False)
 
 
+class _Default(float):
+    """Tells an argument that was left out from one that was given the same value."""
+
+
+_NOT_GIVEN = _Default(0.0)
+
+
 def fix(
     configuration: Configuration,
     gauge: str = DEFAULT_GAUGE,
     *,
-    alpha: float = 0.0,
+    alpha: float = _NOT_GIVEN,
     beta: float | None = None,
+    g2: float | None = None,
     seed: int = 0,
     solver: str = "auto",
     omega: float = 1.72,
@@ -70,8 +78,9 @@ def fix(
         feynman, which is rxi at alpha = 1.
     alpha
         The gauge parameter xi, for driven and rxi.
-    beta
-        By default the configuration's. Needed at alpha > 0; otherwise g = 1 without it.
+    beta, g2
+        By default the configuration's. Lambda needs the bare g^2, which is 6 / beta unless it is
+        given or the file names MILC's Symanzik action. At alpha = 0, g = 1 will do.
     seed
         With the configuration's name, it decides Lambda and the random starts.
     solver
@@ -90,25 +99,13 @@ def fix(
     checkpoint
         A file to continue from if it exists, and to write when `callback` asks or the fixing
         fails. `max_iter` and `tol` may then differ. Removing it is left to the caller, who knows
-        when the result is safe.
+        when the result is safe. In Coulomb gauge the slices are in PATH.slices beside it.
     callback
         Gets the iteration count and theta. It may return "checkpoint", or "stop", which also
         raises StopRequested. It must return the same on all ranks. In Coulomb gauge it is called
         once for as many evaluations as there are slices, with the worst slice's theta.
     """
-    settings = Settings.checked(
-        gauge=gauge,
-        alpha=alpha or None,
-        beta=beta,
-        seed=seed,
-        solver=solver,
-        omega=omega,
-        tol=tol,
-        max_iter=max_iter,
-        copies=copies,
-        random_start=random_start,
-        residual=residual,
-    )
+    settings = Fix.checked(locals() | {"alpha": None if alpha is _NOT_GIVEN else alpha})
     path = None if checkpoint is None else user_path(checkpoint)
     fixed = fix_field(
         unwrap(configuration),

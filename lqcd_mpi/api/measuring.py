@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lqcd_mpi.analysis.ensemble import Ensemble
+from lqcd_mpi.analysis.jackknife import jackknife
+from lqcd_mpi.analysis.tables import entry_of
 from lqcd_mpi.api.configuration import Configuration, unwrap
 from lqcd_mpi.checks import Shape, whole_number
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.header import PERIODIC
-from lqcd_mpi.observables.ensemble import Ensemble
-from lqcd_mpi.observables.gluon import CORRELATORS, PROPAGATORS
-from lqcd_mpi.observables.jackknife import jackknife
-from lqcd_mpi.observables.observer import GHOST, GHOST_RESIDUAL, PROPAGATOR, WILSON_LINES, Observer
-from lqcd_mpi.observables.wilson_lines import effective_potential
+from lqcd_mpi.fields.survey import PERIODIC
+from lqcd_mpi.observables.gluon import CORRELATORS, PROPAGATOR
+from lqcd_mpi.observables.observer import Observer
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,12 @@ class Measurement:
 
     Attributes
     ----------
-    gauge, alpha, beta, lattice, boundary
-        Of the ensemble. `gauge` is "none" for unfixed links; without a `beta`, g = 1.
+    gauge, alpha, beta, g2, lattice, boundary
+        Of the ensemble. `gauge` is "none" for unfixed links, and `g2` is 1 where it is not known.
     names
-        Of the configurations.
+        Of the configurations. One that comes with several Lambda, or as several copies, is one.
+    provenance
+        As in results.json: the steps that all share, the range of theta, and any warnings.
     p2, momenta, multiplicity
         For each class of equivalent momenta: the lattice momentum squared, one member's whole
         wave numbers in x, y, z, t, and the number of members.
@@ -40,7 +42,7 @@ class Measurement:
         For each observable, its values as [configuration][point].
     axes
         For each observable that has points of its own, what they are, as in results.json:
-        "momenta", "p2", "multiplicity", "t" or "r".
+        "momenta", "p2", "multiplicity", "t", "r" or "n".
     """
 
     gauge: str
@@ -55,6 +57,8 @@ class Measurement:
     samples: dict[str, NDArray[np.float64]] = field(repr=False)
     axes: dict[str, dict[str, NDArray[Any]]] = field(repr=False, default_factory=dict)
     boundary: str = PERIODIC
+    g2: float = 1.0
+    provenance: dict[str, Any] = field(repr=False, default_factory=dict)
 
     def mean(self, observable: str) -> NDArray[np.float64]:
         return self.samples[observable].mean(axis=0)
@@ -65,46 +69,12 @@ class Measurement:
 
     def to_dict(self) -> dict[str, Any]:
         """This ensemble's entry in results.json."""
-
-        def entry(observable: str) -> dict[str, Any]:
-            error = self.error(observable)
-            return {
-                "mean": self.mean(observable).tolist(),
-                "error": None if error is None else error.tolist(),
-                "samples": self.samples[observable].tolist(),
-            }
-
-        found: dict[str, Any] = {
-            "gauge": self.gauge,
-            "alpha": self.alpha,
-            "beta": self.beta,
-            "lattice": list(self.lattice),
-            "boundary": self.boundary,
-            "configs": len(self.names),
-            "bin_size": self.bin_size,
-            "names": self.names,
-        }
-        more = {
-            name: {key: values.tolist() for key, values in axes.items()} | entry(name)
-            for name, axes in self.axes.items()
-        }
-        if GHOST in more:
-            more[GHOST]["residual"] = self.samples[GHOST_RESIDUAL].tolist()
-        if WILSON_LINES in more:
-            potential = jackknife(self.samples[WILSON_LINES], self.bin_size, effective_potential)
-            more[WILSON_LINES]["potential"] = {
-                key: None if values is None else np.ma.masked_invalid(values).tolist()
-                for key, values in potential._asdict().items()
-            }
-        if self.boundary != PERIODIC:
-            return found | {"left_out": [*CORRELATORS, PROPAGATOR]} | more
-        propagator = {
-            "p2": self.p2.tolist(),
-            "momenta": self.momenta.tolist(),
-            "multiplicity": self.multiplicity.tolist(),
-            **{name: entry(name) for name in PROPAGATORS},
-        }
-        return found | {name: entry(name) for name in CORRELATORS} | {PROPAGATOR: propagator} | more
+        facts = dict(vars(self))
+        axes, samples = dict(facts.pop("axes")), facts.pop("samples")
+        momenta = {name: facts.pop(name) for name in ("p2", "momenta", "multiplicity")}
+        if self.boundary == PERIODIC:
+            axes |= {CORRELATORS: {"t": np.arange(self.lattice[3])}, PROPAGATOR: momenta}
+        return entry_of(facts, axes, samples)
 
 
 def measure(
@@ -115,6 +85,7 @@ def measure(
     gauge: str | None = None,
     alpha: float | None = None,
     beta: float | None = None,
+    g2: float | None = None,
     also: str | Sequence[str] = (),
     momenta: Sequence[Shape] | None = None,
     eigenvalues: int = 8,
@@ -129,7 +100,7 @@ def measure(
     cylinder
         Keep the gluon's momenta within this distance of the diagonal, in units of 2 pi over the
         shortest extent.
-    gauge, alpha, beta
+    gauge, alpha, beta, g2
         For configurations that do not carry them. Landau and Coulomb gauge are recognised.
     also
         Any of "ghost" (Landau and rxi gauge), "spectrum" (Landau and Coulomb gauge) and
@@ -145,40 +116,19 @@ def measure(
     Raises
     ------
     InputError
-        If the ensemble mixes lattices, gauges, alphas, betas or boundaries, or an observable has
-        no meaning in it.
+        If the ensemble mixes lattices, boundaries, couplings, gauges, or fixed links and unfixed;
+        if an observable has no meaning in it; or if one cannot be solved for.
     """
-    bin_size = whole_number(bin_size, "bin-size", 1)
-    observer = Observer.checked(
-        gauge=gauge,
-        alpha=alpha,
-        beta=beta,
-        cylinder=cylinder,
-        also=also,
-        momenta=momenta,
-        eigenvalues=eigenvalues,
-    )
-    ensemble = None
-    for configuration in (
-        [configurations] if isinstance(configurations, Configuration) else configurations
-    ):
-        ensemble = ensemble or Ensemble(unwrap(configuration).lattice.ranks)
-        ensemble.add(observer.observe(unwrap(configuration), progress or (lambda *_: None)))
-        del configuration
+    observer, bin_size = Observer.checked(locals()), whole_number(bin_size, "bin-size", 1)
+    ensemble, show = None, progress or (lambda *_: None)
+    for one in [configurations] if isinstance(configurations, Configuration) else configurations:
+        ensemble = ensemble or Ensemble(unwrap(one).lattice.ranks.warn)
+        ensemble.add(observer.observe(unwrap(one), lambda name, done, _team: show(name, done)))
+        del one
     if not ensemble:
         raise InputError("there are no configurations to measure")
-    return summary_of(ensemble, bin_size)
-
-
-def summary_of(ensemble: Ensemble, bin_size: int) -> Measurement:
-    """Internal."""
-    count, first = len(ensemble.members), ensemble.members[0]
-    if 1 < count < 2 * bin_size:
-        ensemble.ranks.warn(f"{count} configurations fill fewer than two bins: no errors")
-    axes = {name: {k: v.copy() for k, v in one.items()} for name, one in first.axes.items()}
+    axes = {key: {name: x.copy() for name, x in own.items()} for key, own in ensemble.axes.items()}
     none = {"p2": np.zeros(0), "momenta": np.zeros((0, 4), int), "multiplicity": np.zeros(0, int)}
-    facts: dict[str, Any] = first.kind._asdict() | axes.pop(PROPAGATOR, none)
-    names = [member.name for member in ensemble.members]
-    return Measurement(
-        **facts, bin_size=bin_size, names=names, samples=ensemble.samples(), axes=axes
-    )
+    facts = ensemble.facts(bin_size) | axes.pop(PROPAGATOR, none)
+    axes.pop(CORRELATORS, None)
+    return Measurement(**facts, samples=ensemble.samples(), axes=axes)

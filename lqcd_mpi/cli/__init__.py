@@ -1,1 +1,1 @@
-"""Internal: what the commands share: options, progress, stopping and exit status."""
+"""Internal: the commands' options, what they print, and their exit status."""

@@ -14,8 +14,8 @@ import warnings
 from typing import NoReturn
 
 from lqcd_mpi.cli import status, words
-from lqcd_mpi.cli.stopping import Signals
 from lqcd_mpi.errors import InputError, InputWarning
+from lqcd_mpi.run.stopping import Signals
 
 COMMANDS = {
     "generate": "make a quenched ensemble with the Wilson action",
@@ -46,7 +46,7 @@ def keep_freed_memory() -> None:
 
 
 def run(name: str) -> NoReturn:
-    signals = Signals(catch=name in ("fix", "generate"))
+    signals = Signals(catch=name in ("fix", "generate", "measure"))
     _set_library_defaults()
     keep_freed_memory()
     gc.disable()  # Importing makes no garbage, but many collections.

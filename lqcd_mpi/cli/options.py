@@ -1,18 +1,20 @@
 """Options that several commands share."""
 
 import argparse
+import functools
 import inspect
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NoReturn
 
 from lqcd_mpi.checks import four_numbers, user_path
 from lqcd_mpi.cli import words
 from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.stopping import Schedule
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.ensemble import list_inputs
 from lqcd_mpi.io.reading import Reader
+from lqcd_mpi.run.inputs import list_inputs
+from lqcd_mpi.run.stopping import Schedule
 
 
 class Parser(argparse.ArgumentParser):
@@ -29,12 +31,7 @@ class Parser(argparse.ArgumentParser):
         self.add_argument(
             "--no-mpi", action="store_true", help="run on one rank, whatever a launcher has set"
         )
-        self.add_argument(
-            "--grid",
-            type=lambda text: four_numbers(text, "--grid"),
-            metavar="XxYxZxT",
-            help="ranks in each direction (default: the least surface)",
-        )
+        self.add_shape("--grid", "ranks in each direction (default: the least surface)")
 
     def error(self, message: str) -> NoReturn:
         raise InputError(message)
@@ -49,46 +46,39 @@ class Parser(argparse.ArgumentParser):
         shown = "" if default is None else f" (default: {default})"
         self.add_argument(*flags, default=default, help=help + shown, **details)
 
-    def add_lattice(self, help: str) -> None:
-        self.add_argument(
-            "--lattice",
-            type=lambda text: four_numbers(text, "--lattice"),
-            metavar="XxYxZxT",
-            help=help,
-        )
+    def add_shape(self, flag: str, help: str) -> None:
+        parse = functools.partial(four_numbers, name=flag)
+        self.add_argument(flag, type=parse, metavar="XxYxZxT", help=help)
+
+    def add_choice(self, flag: str, choices: Collection[str], help: str, **details: Any) -> None:
+        self.add_argument(flag, type=words.among(choices), choices=choices, help=help, **details)
 
     def add_reading(self) -> None:
-        self.add_lattice("the extents, for files that do not give them")
+        self.add_shape("--lattice", "the extents, for files that do not give them")
         self.add_argument(
             "--no-verify", action="store_true", help="only warn of a wrong checksum or header"
         )
 
-    def add_groups(self) -> None:
-        self.add_argument(
-            "--groups",
-            type=int,
-            metavar="N",
-            help="groups of ranks that each take a configuration (default: the most that fit)",
-        )
+    def add_couplings(self) -> None:
+        self.add_argument("--beta", type=float, help="(default: the file's)")
+        self.add_argument("--g2", type=float, help="the bare g^2 (default: the file's, or 6/beta)")
 
-    def add_stopping(self) -> None:
-        self.add_argument(
-            "--time-limit",
-            type=words.duration,
-            metavar="TIME",
-            help="checkpoint and exit 75 within this time: seconds, 90m, 2h or [D-]HH:MM:SS",
-        )
-        self.add_argument(
-            "--checkpoint-interval",
-            type=words.duration,
-            default=600.0,
-            metavar="TIME",
-            help="time between checkpoints (default: 10m)",
-        )
+    def add_sharing(self) -> None:
+        add, default = self.add_argument, "(default: the most that fit)"
+        add("--groups", type=int, metavar="N", help=f"of ranks, for an input each {default}")
+        shard = "take every Nth input, from number I = 0 to N - 1"
+        add("--shard", type=words.shard, default=slice(0, None, 1), metavar="I/N", help=shard)
+
+    def add_stopping(self, checkpoints: bool = True) -> None:
+        add = functools.partial(self.add_argument, type=words.duration, metavar="TIME")
+        add("--time-limit", help="exit 75 within this time: seconds, 90m, 2h or [D-]HH:MM:SS")
+        if checkpoints:
+            add("--checkpoint-interval", default=600.0, help="between checkpoints (default: 10m)")
 
 
 def schedule_from(options: argparse.Namespace, console: Console) -> Schedule:
-    return Schedule(console.ranks, console.signals, options.checkpoint_interval, options.time_limit)
+    interval = getattr(options, "checkpoint_interval", math.inf)
+    return Schedule(console.signals, interval, options.time_limit)
 
 
 def reader_from(options: argparse.Namespace, console: Console) -> Reader:
@@ -103,15 +93,3 @@ def find_inputs(
         names = ", ".join(path.name for path in ignored[:5]) + ", ..." * (len(ignored) > 5)
         console.say(f"Passing over {len(ignored)} that are not configurations to read: {names}")
     return found
-
-
-def check_not_an_input(outputs: list[Path], inputs: list[Path]) -> None:
-    def identity(path: Path) -> tuple[int, int]:
-        return path.stat().st_dev, path.stat().st_ino
-
-    protected = {identity(path) for path in inputs if path.exists()}
-    for output in outputs:
-        if output.exists() and identity(output) in protected:
-            raise InputError(
-                f"{output} is an input, and inputs are never changed: choose another -o"
-            )

@@ -1,8 +1,12 @@
 """Exit statuses."""
 
-DONE = 0
-FAILED = 1
-BAD_INPUT = 2
-NOT_CONVERGED = 3
-STOPPED = 75
-INTERRUPTED = 130
+DONE, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED, INTERRUPTED = 0, 1, 2, 3, 75, 130
+
+# By the result of an input, the worst first. A run that must not be requeued comes before a stop.
+OF_RESULTS = {
+    "ended the run": BAD_INPUT,
+    "checkpointed": STOPPED,
+    "waiting": STOPPED,
+    "error": BAD_INPUT,
+    "not converged": NOT_CONVERGED,
+}

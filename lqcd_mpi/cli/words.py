@@ -47,11 +47,11 @@ def duration(text: str) -> float:
     return seconds
 
 
-def shard(text: str) -> tuple[int, int]:
+def shard(text: str) -> slice:
     found = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", text)
     if not found or int(found[1]) >= int(found[2]):
         raise ArgumentTypeError(f"{text!r} is not I/N with I from 0 to N - 1")
-    return int(found[1]), int(found[2])
+    return slice(int(found[1]), None, int(found[2]))
 
 
 def with_lower_case_flags(arguments: list[str]) -> list[str]:

@@ -3,21 +3,35 @@
 Theta is the spatial theta_F of the worst slice.
 """
 
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
-from lqcd_mpi.gauges.landau import Landau
-from lqcd_mpi.gauges.stored import divergence_by_slice
+from lqcd_mpi.gauges.landau import LandauFunctional
+from lqcd_mpi.gauges.stored import Condition, divergence_by_slice
+from lqcd_mpi.lattice.field import Field, Links
 
 
-class Coulomb(Landau):
+class CoulombFunctional(LandauFunctional):
     directions = 3
 
 
-COULOMB = Gauge(
-    label="Coulomb",
-    plan=lambda _task: Plan([Stage("Coulomb", Coulomb)]),
-    conditions=lambda links, _source: divergence_by_slice(links[:3]),
-    bytes_per_site=1600,
-    by_slice=True,
-    has_faddeev_popov=True,
-    info_keys={"theta_coulomb": "theta"},
-)
+@dataclass(frozen=True)
+class Coulomb(Gauge):
+    """With `residual`, the g(t) that the slices leave free is fixed too."""
+
+    residual: bool = False
+
+    name, label = "coulomb", "Coulomb"
+    by_slice = has_faddeev_popov = True
+
+    def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
+        return Plan([Stage("Coulomb", CoulombFunctional)])
+
+    def conditions(self, links: Links, source: Field | None) -> NDArray[np.float64]:
+        return divergence_by_slice(links[:3])
+
+    def facts(self, found: Condition) -> dict[str, float]:
+        return {"theta_coulomb": found.theta}

@@ -9,14 +9,16 @@ read-only links, just as X_F is. That is linear in G, so the same two hops give 
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges.functional import Functional
-from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage, Task
+from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
 from lqcd_mpi.gauges.landau import FRAME
-from lqcd_mpi.gauges.stored import stored_links_from, stored_x_f
+from lqcd_mpi.gauges.stored import Condition, stored_links_from, stored_x_f
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import faces, incoming_links
 from lqcd_mpi.lattice.kernel import SiteKernel
@@ -135,7 +137,7 @@ def _driven_relax(
     return j.norm2(), new_j.norm2(), weight.algebra().norm2()
 
 
-class Driven(Functional):
+class DrivenFunctional(Functional):
     """`source` is i g Lambda. For L-BFGS the links should be near Landau gauge."""
 
     on_right = True
@@ -197,11 +199,6 @@ class Driven(Functional):
         return Reading(even[1] + odd[0], (even[2] + odd[2]) / self.lattice.volume)
 
 
-def _plan(task: Task) -> Plan:
-    driven = Stage("driven", lambda links: Driven(links, task.source, task.alpha_g2))
-    return Plan([driven] if task.by_relaxation else [FRAME, driven])
-
-
 @SiteKernel
 def _j_of_links(x: Site, links: LinksView, source: FieldView, j: FieldView) -> Sums:
     j[x] = here = stored_x_f(x, links) - 8.0 - source.algebra(x).matrix()
@@ -214,26 +211,30 @@ def _delta_h_of_links(x: Site, links: LinksView, source: FieldView, j: FieldView
     return [_x_h(transported, j.matrix(x), source.algebra(x).matrix()).algebra().norm2()]
 
 
-def _conditions(links: Links, source: Field | None) -> NDArray[np.float64]:
-    lattice = links[0].lattice
-    source, j = source or Field(lattice, ALGEBRA_REALS), Field(lattice, MATRIX_REALS)
-    values = _j_of_links(links, source, j, sums=1, by_slice=True, halo=incoming_links(links))
-    thetas = _delta_h_of_links(links, source, j, sums=1, by_slice=True, halo=faces(j))
-    return np.hstack([values, thetas]) / lattice.slice_volume
+@dataclass(frozen=True)
+class Driven(Gauge):
+    alpha: float = 0.0
 
+    name, label, theta_name = "driven", "driven", "theta_H"
+    bytes_per_site = 3000
+    caveat = "this is the driven gauge, where dA is not Lambda; --gauge rxi gives exact R_xi gauge"
 
-DRIVEN = Gauge(
-    label="driven",
-    plan=_plan,
-    conditions=_conditions,
-    bytes_per_site=3000,
-    takes_alpha=True,
-    why_not_open=(
-        "H_U counts each missing link as a deviation from the unit matrix, which would distort "
-        "the field near the ends; use --gauge rxi or landau"
-    ),
-    checked_by_measure=False,
-    theta_name="theta_H",
-    caveat="this is the driven gauge, where dA is not Lambda; --gauge rxi gives exact R_xi gauge",
-    info_keys={"H_U": "value", "theta_H": "theta"},
-)
+    def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
+        driven = Stage("driven", lambda links: DrivenFunctional(links, source, self.alpha * g2))
+        return Plan([driven] if by_relaxation else [FRAME, driven])
+
+    def conditions(self, links: Links, source: Field | None) -> NDArray[np.float64]:
+        lattice = links[0].lattice
+        source, j = source or Field(lattice, ALGEBRA_REALS), Field(lattice, MATRIX_REALS)
+        values = _j_of_links(links, source, j, sums=1, by_slice=True, halo=incoming_links(links))
+        thetas = _delta_h_of_links(links, source, j, sums=1, by_slice=True, halo=faces(j))
+        return np.hstack([values, thetas]) / lattice.slice_volume
+
+    def facts(self, found: Condition) -> dict[str, float]:
+        return {"H_U": found.value, "theta_H": found.theta}
+
+    def check_open_ends(self) -> None:
+        raise InputError(
+            "open boundaries have no driven gauge: H_U counts each missing link as a deviation "
+            "from the unit matrix, which distorts the ends; use --gauge rxi or landau"
+        )

@@ -10,14 +10,14 @@ import numpy as np
 
 from lqcd_mpi.gauges.stored import stored_x_f
 from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.halo import Exchange, faces, incoming_links
+from lqcd_mpi.lattice.halo import faces, incoming_links
 from lqcd_mpi.lattice.kernel import Launch, SiteKernel
-from lqcd_mpi.lattice.links import has_open_ends
+from lqcd_mpi.lattice.links import has_open_ends, in_single_precision
 from lqcd_mpi.lattice.relay import RelayView, relay_of
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, link_along
 from lqcd_mpi.simd.vector import Integer, Real
 from lqcd_mpi.spectral.modes import Filter, inverse
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS, bracket_of_products
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, bracket_of_products
 
 # Rounding the links to single precision gives them about this theta_F anyway.
 _NEGLIGIBLE_THETA = 1e-13
@@ -86,9 +86,7 @@ class FaddeevPopov:
 
     @functools.cached_property
     def _single(self) -> Links:
-        links = [link.copy(np.float32, TWO_ROW_REALS) for link in self._links]
-        Exchange(incoming_links(links)).finish()
-        return links
+        return in_single_precision(self._links)
 
     def bind(self, field: Field, image: Field, other: Field, transposed: bool = False) -> Launch:
         links = self._single if field.dtype == np.float32 else self._links

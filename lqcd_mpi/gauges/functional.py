@@ -8,9 +8,8 @@ from numpy.typing import DTypeLike
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import Exchange, incoming_links
 from lqcd_mpi.lattice.kernel import Launch
-from lqcd_mpi.lattice.links import has_open_ends, rotate
+from lqcd_mpi.lattice.links import has_open_ends, in_single_precision, rotate
 from lqcd_mpi.lattice.site import PACKED_REALS
-from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 
 class Functional:
@@ -44,15 +43,13 @@ class Functional:
                 self._single.clear()
             return field
         if field not in self._single:
-            self._single[field] = field.copy(np.float32, min(field.reals, TWO_ROW_REALS))
+            self._single[field] = field.copy(np.float32)
         return self._single[field]
 
     def links_like(self, transform: Field) -> Links:
-        fresh = transform.dtype == np.float32 and self._links[0] not in self._single
-        links = [self.like(transform, link) for link in self._links]
-        if fresh:
-            Exchange(incoming_links(links)).finish()
-        return links
+        if transform.dtype == np.float32 and self._links[0] not in self._single:
+            self._single.update(zip(self._links, in_single_precision(self._links), strict=True))
+        return [self.like(transform, link) for link in self._links]
 
     def links_in_frame(self, transform: Field) -> Links:
         """U^G in single precision. It takes the memory of the plain copies."""

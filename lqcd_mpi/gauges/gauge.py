@@ -1,23 +1,15 @@
 """What a gauge's file tells the rest of the package."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.gauges.stored import Condition
+from lqcd_mpi.gauges.stored import Condition, divergence_by_slice
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.solvers.problem import Problem
-
-
-class Task(NamedTuple):
-    """One gauge fixing. `source` is i g Lambda, and is zero where alpha is."""
-
-    source: Field
-    alpha_g2: float
-    by_relaxation: bool
 
 
 class Stage(NamedTuple):
@@ -38,40 +30,37 @@ class Plan(NamedTuple):
     on_best_copy: Stage | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Gauge:
-    """
-    Attributes
-    ----------
-    label: its name in figures.
-    plan: the stages that reach it.
-    conditions: of finished links and i g Lambda, by other kernels than the solver's: for each time
-        slice, the means of g^2 times the functional and of theta. They may look two slices away.
-    bytes_per_site: the memory that fixing takes, with the links.
-    takes_alpha: whether it has a gauge parameter, and so a Lambda.
-    by_slice: each time slice is fixed by itself, from its spatial links alone.
-    has_faddeev_popov: its condition is on dA, so that M is its Faddeev-Popov operator.
-    why_not_open: the reason, if it cannot be had with open boundaries.
-    checked_by_measure: at alpha = 0, links that bear its name are tested against `condition`.
-    theta_name: heads the column in the table that `fix` prints.
-    info_keys: what `info` calls the "value" or the "theta" of `condition` at Lambda = 0.
-    advice: what else to try when the effort has run out.
-    caveat: said at alpha > 0 to those who got this gauge without naming it.
-    """
+    """Its fields are its parameters, under the names of their options. `source` is i g Lambda."""
 
-    label: str
-    plan: Callable[[Task], Plan]
-    conditions: Callable[[Links, Field | None], NDArray[np.float64]]
-    bytes_per_site: int
-    takes_alpha: bool = False
-    by_slice: bool = False
-    has_faddeev_popov: bool = False
-    why_not_open: str = ""
-    checked_by_measure: bool = True
-    theta_name: str = "theta"
-    info_keys: dict[str, str] = field(default_factory=dict)
-    advice: str = "--random-start takes another path"
-    caveat: str = ""
+    name: ClassVar[str]
+    # Its name in figures, and that of its theta in tables.
+    label: ClassVar[str]
+    theta_name: ClassVar[str] = "theta"
+    # What fixing takes, with the links.
+    bytes_per_site: ClassVar[int] = 1600
+    # Each time slice is fixed by itself, from its spatial links alone.
+    by_slice: ClassVar[bool] = False
+    # Its condition is on dA, so that M is its Faddeev-Popov operator.
+    has_faddeev_popov: ClassVar[bool] = False
+    # What else to try when the effort has run out.
+    advice: ClassVar[str] = "--random-start, into another -o, takes another path"
+    # Said at alpha > 0 to those who got this gauge without naming it.
+    caveat: ClassVar[str] = ""
+
+    def parameters(self) -> dict[str, Any]:
+        return {"gauge": self.name, "alpha": 0.0, **asdict(self)}
+
+    def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
+        raise NotImplementedError
+
+    def conditions(self, links: Links, source: Field | None) -> NDArray[np.float64]:
+        """For each time slice, the means of g^2 times the functional and of theta. Collective.
+
+        Of finished links, by other kernels than the solver's. They may look two slices away.
+        """
+        return divergence_by_slice(links, source)
 
     def overall(self, conditions: NDArray[np.float64]) -> Condition:
         """Where slices are fixed apart, a mean theta would hide one that has not converged."""
@@ -79,5 +68,20 @@ class Gauge:
         theta = thetas.max() if self.by_slice else thetas.mean()
         return Condition(float(values.mean()), float(theta))
 
-    def condition(self, links: Links, source: Field | None) -> Condition:
+    def condition(self, links: Links, source: Field | None = None) -> Condition:
         return self.overall(self.conditions(links, source))
+
+    def facts(self, found: Condition) -> dict[str, float]:
+        """What `info` shows of the condition at Lambda = 0."""
+        return {self.theta_name: found.theta}
+
+    def check_open_ends(self) -> None:
+        """Refuses them, if they have no such gauge."""
+
+    def why_not_in(self, links: Links, g2: float | None) -> str | None:
+        """At alpha > 0, what shows without Lambda that links are not in this gauge. Collective."""
+        found = Gauge().condition(links)
+        trace = 1 - found.value / 24
+        if trace < 0.1 or found.theta < 1e-8:
+            return f"the link trace is {trace:.2g} and theta_F = {found.theta:.1e}"
+        return None

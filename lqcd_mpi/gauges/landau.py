@@ -8,7 +8,6 @@ theta_F = mean Tr Delta_F Delta_F^+.
 from lqcd_mpi.gauges.faddeev_popov import bind_m
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
-from lqcd_mpi.gauges.stored import divergence_by_slice
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import Launch, SiteKernel
@@ -45,7 +44,7 @@ def _landau_relax(x: Site, links: LinksView, transform: FieldView, omega: Real) 
     return 6 * len(links) - x_f.real_trace(), x_f.algebra().norm2()
 
 
-class Landau(Functional):
+class LandauFunctional(Functional):
     directions = 4
     on_right = False
     single_precision_theta = 1e-10
@@ -80,16 +79,14 @@ class Landau(Functional):
         return self.launches[key]
 
 
-LANDAU = Gauge(
-    label="Landau",
-    plan=lambda _task: Plan([Stage("Landau", Landau)]),
-    conditions=divergence_by_slice,
-    bytes_per_site=1600,
-    has_faddeev_popov=True,
-    theta_name="theta_F",
-    info_keys={"theta_F": "theta"},
-)
+class Landau(Gauge):
+    name, label, theta_name = "landau", "Landau", "theta_F"
+    has_faddeev_popov = True
+
+    def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
+        return Plan([Stage("Landau", LandauFunctional)])
+
 
 # Other gauges start here: the Fourier preconditioner needs smooth links, and steps on the right of
 # a second G turn the soft modes into plane waves. A frame only has to have settled on its copy.
-FRAME = Stage("Landau frame", Landau, theta=1e-7)
+FRAME = Stage("Landau frame", LandauFunctional, theta=1e-7)

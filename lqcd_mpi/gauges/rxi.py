@@ -7,13 +7,14 @@ X_F - i g Lambda, a fixed-point iteration with no functional that must fall.
 """
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 
 from lqcd_mpi.gauges.functional import Functional
-from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage, Task
-from lqcd_mpi.gauges.landau import FRAME, LANDAU, Landau
-from lqcd_mpi.gauges.stored import divergence_by_slice
+from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
+from lqcd_mpi.gauges.landau import FRAME, Landau, LandauFunctional
+from lqcd_mpi.gauges.stored import Condition
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.halo import faces
 from lqcd_mpi.lattice.kernel import SiteKernel
@@ -93,7 +94,7 @@ def _rxi_relax(
     return 24 - x_f.real_trace(), weight.algebra().norm2()
 
 
-class Rxi(Functional):
+class RxiFunctional(Functional):
     """`source` is i g Lambda. Except for sweeps, the links should be near Landau gauge.
 
     Only R ever needs double precision: its Jacobian is always applied in single.
@@ -129,12 +130,14 @@ class Rxi(Functional):
     def roughen(self, source: Field, out: Field) -> None:
         self._filter("1/P")(source, out)
 
-    def on_patch(self, patch: Patch, transform: Field) -> "Rxi":
-        return Rxi(patch.cut_links(self._links, transform), patch.cut(self._source), self._alpha_g2)
+    def on_patch(self, patch: Patch, transform: Field) -> "RxiFunctional":
+        return RxiFunctional(
+            patch.cut_links(self._links, transform), patch.cut(self._source), self._alpha_g2
+        )
 
     def roughness(self, transform: Field) -> float:
         """F_U: the lower it is, the fewer links have turned past their greatest A."""
-        return Landau(self._links).evaluate(transform, zero_vector(self.lattice)).value
+        return LandauFunctional(self._links).evaluate(transform, zero_vector(self.lattice)).value
 
     def residual(self, transform: Field, out: Field) -> float:
         in_double = transform.dtype == np.float64
@@ -179,19 +182,26 @@ class Rxi(Functional):
         return Reading(even[0] + odd[0], (even[1] + odd[1]) / self.lattice.volume)
 
 
-def _plan(task: Task) -> Plan:
-    if not task.alpha_g2:
-        return LANDAU.plan(task)
-    exact = Stage("R_xi", lambda links: Rxi(links, task.source, task.alpha_g2))
-    return Plan([FRAME], on_best_copy=exact)
+@dataclass(frozen=True)
+class Rxi(Gauge):
+    alpha: float = 0.0
 
+    name, label = "rxi", r"$R_\xi$"
+    bytes_per_site, has_faddeev_popov = 3600, True
+    advice = "at a large alpha there may be no solution"
 
-RXI = Gauge(
-    label=r"$R_\xi$",
-    plan=_plan,
-    conditions=divergence_by_slice,
-    bytes_per_site=3600,
-    takes_alpha=True,
-    has_faddeev_popov=True,
-    advice="at a large alpha there may be no solution",
-)
+    def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
+        if not self.alpha:
+            return Landau().plan(source, g2, by_relaxation)
+        exact = Stage("R_xi", lambda links: RxiFunctional(links, source, self.alpha * g2))
+        return Plan([FRAME], on_best_copy=exact)
+
+    def facts(self, found: Condition) -> dict[str, float]:
+        return {}
+
+    def why_not_in(self, links: Links, g2: float | None) -> str | None:
+        """theta_F is 16 g^2 times the variance of Lambda's 8 Vol numbers: allow six sigma."""
+        alpha = self.condition(links).theta / (16 * (g2 or 1))
+        if g2 and abs(alpha / self.alpha - 1) > 3 / links[0].lattice.volume ** 0.5:
+            return f"at g^2 = {g2:.4g}, dA has the size of alpha = {alpha:.3g}"
+        return super().why_not_in(links, g2)

@@ -11,13 +11,18 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from lqcd_mpi.errors import InputError
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.errors import NO_ROOM, InputError, about, as_input_error
+from lqcd_mpi.parallel.ranks import ALONE, Ranks
+
+
+def hidden_beside(path: Path, kind: str) -> Path:
+    """Short and plain, whatever the name: some MPI libraries derive further names from it."""
+    digest = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]
+    return path.with_name(f".lqcd_mpi-{digest}{'.' * bool(kind)}{kind}")
 
 
 def _partial_prefix(path: Path) -> str:
-    """Short and plain, whatever the name: some MPI libraries derive further names from it."""
-    return f".lqcd_mpi-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}-"
+    return f"{hidden_beside(path, '').name}-"
 
 
 def remove(path: Path) -> None:
@@ -58,7 +63,7 @@ def new_file(ranks: Ranks, path: Path, is_directory: bool = False) -> Iterator[P
         with contextlib.suppress(OSError):  # Not every file system can flush a directory.
             _flush(path.parent)
 
-    try:
+    with about(f"cannot write {path}"):
         partial = ranks.on_root(create)
         try:
             yield partial
@@ -70,8 +75,12 @@ def new_file(ranks: Ranks, path: Path, is_directory: bool = False) -> Iterator[P
         finally:
             if ranks.rank == 0:
                 remove(partial)
-    except InputError as error:
-        raise InputError(f"cannot write {path}: {error}") from None
+
+
+def write_text(path: Path, text: str) -> None:
+    """Not collective."""
+    with new_file(ALONE, path) as partial, ALONE.together():
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def _flush(path: Path) -> None:
@@ -96,7 +105,7 @@ def reserve(path: Path, size: int) -> None:
         with path.open("r+b") as file:
             if not fallocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)):
                 return
-        if (code := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if (code := ctypes.get_errno()) in NO_ROOM:
             raise OSError(code, "")
     check_room(path, size)
 
@@ -109,10 +118,11 @@ def write_at(path: Path, offset: int, content: bytes) -> None:
 
 def prepare_directory(directory: Path) -> None:
     """Make it, and prove that it can be written, before any long work."""
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=directory, prefix=".lqcd_mpi-"):
-            pass
-    except OSError as error:
-        cause = "it is not a directory" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"cannot write to {directory}: {cause}") from None
+    with about(f"cannot write to {directory}"):
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=directory, prefix=".lqcd_mpi-").close()
+        except FileExistsError:
+            raise InputError("it is not a directory") from None
+        except OSError as error:
+            raise as_input_error(error) from None

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.checksums import Bytes, Checksum, Numbers
+from lqcd_mpi.fields.stream import Piece, Stream
 from lqcd_mpi.io.atomic import reserve
-from lqcd_mpi.io.checksums import Bytes, Checksum, Numbers, scidac_checksum
 from lqcd_mpi.io.header import Header
-from lqcd_mpi.io.stream import Piece, Stream
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.links import completed
 from lqcd_mpi.lattice.packing import put_sites, take_sites
@@ -44,9 +44,7 @@ class Records:
     def in_site_order(
         fields: Sequence[Field], part: Part, offset: int, dtype: np.dtype[Any], rows: int = 3
     ) -> "Records":
-        t, z, y, x = np.ogrid[part.box]
-        nx, ny, nz, _ = fields[0].lattice.extents
-        numbers = (x + nx * (y + ny * (z + nz * t))).ravel()
+        numbers = fields[0].lattice.site_numbers(part.box)
         return Records(fields, offset, dtype, 6 * rows, numbers, part.sites)
 
     @property
@@ -153,12 +151,3 @@ def write_transform(
         write_records(path, Records.in_site_order(fields, part, offset, dtype), *checksums)
 
     stream.scan(put)
-
-
-def checksum_of(fields: Sequence[Field]) -> int:
-    """The checksum that whole matrices would have in an HDF5 file."""
-    lattice, checksum = fields[0].lattice, scidac_checksum()
-    records = Records.in_site_order(fields, Window.whole(lattice).own_part(), 0, np.dtype("<f8"))
-    for piece in records.pieces():
-        records.encode(piece, [checksum])
-    return checksum.total(lattice.ranks)

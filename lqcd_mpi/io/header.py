@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.survey import PERIODIC
 from lqcd_mpi.parallel.grid import Extents, check_extents, spell
+from lqcd_mpi.parallel.ranks import Ranks
 
 MAX_HEADER_BYTES = 2**20
-PERIODIC, OPEN = "periodic", "open"
 
 
 class NotLinks(InputError):
-    def __init__(self, kind: str = "") -> None:
-        super().__init__(
-            f"it is a gauge transformation{kind and f' ({kind})'}, not a gauge field: "
-            f"convert --apply rotates a configuration by it"
-        )
+    @staticmethod
+    def but(kind: str) -> NotLinks:
+        remedy = "convert --apply rotates a configuration by it"
+        return NotLinks(f"it is a gauge transformation ({kind}), not a gauge field: {remedy}")
 
 
 class Printed(NamedTuple):
@@ -55,14 +56,16 @@ class Contents:
     tables: dict[str, NDArray[Any]] = field(default_factory=dict)
     damaged: list[str] = field(default_factory=list)
 
-    def damage(self, computed: Mapping[str, int]) -> str | None:
-        wrong = [name for name, stored in self.fields.items() if stored not in (0, computed[name])]
-        return next((f"wrong checksum in /{name}" for name in wrong + self.damaged), None)
+    def mismatched(self, computed: Mapping[str, int]) -> list[str]:
+        return [name for name, value in computed.items() if self.fields[name] not in (0, value)]
 
 
 @dataclass
 class Header:
-    """Each site has `matrices` of `rows` rows of reals of type `dtype`, from byte `offset`."""
+    """Each site has `matrices` of `rows` rows of reals of type `dtype`, from byte `offset`.
+
+    A `checksum` of 0 is a missing one, and None is for a format that has no single one.
+    """
 
     format: str
     extents: Extents
@@ -95,6 +98,15 @@ class Header:
     def data_bytes(self) -> int:
         return math.prod(self.extents) * self.site_bytes
 
+    def last_site(self, path: Path) -> tuple[tuple[int, ...], NDArray[Any]]:
+        """Its [t, z, y, x], and its reals as they are stored."""
+        start = self.offset + self.data_bytes - self.site_bytes
+        return (-1,) * 4, np.fromfile(path, self.dtype, self.matrices * 18, offset=start)
+
+    def damaged_parts(self, _ranks: Ranks) -> list[str]:
+        """By checks that do not need the matrices. Collective."""
+        return self.contents.damaged
+
     def check_length(self, available: int, slack: int = 0) -> None:
         if not 0 <= available - self.data_bytes <= slack:
             cause = (
@@ -124,31 +136,6 @@ def parse_checksum(text: str | None) -> int:
         return 0
 
 
-def labels_to_write(metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """What other codes' formats carry for us. The seed and the name say which Lambda it was."""
-    labels = {key: metadata[key] for key in ("beta", "gauge", "alpha") if metadata.get(key)}
-    keyed = "alpha" in labels and "name" in metadata
-    return labels | ({key: metadata[key] for key in ("seed", "name")} if keyed else {})
-
-
-def parse_labels(label: Callable[[str], str | None]) -> dict[str, Any]:
-    """The inverse. They may be anything: those that make no sense are left out."""
-
-    def number(key: str) -> float:
-        try:
-            parsed = Printed.parse(label(key), key)
-        except InputError:
-            return 0.0
-        return parsed[0].value if parsed and 0 < parsed[0].value < math.inf else 0.0
-
-    metadata: dict[str, Any] = {"beta": number("beta")} if number("beta") else {}
-    if gauge := label("gauge"):
-        metadata |= {"gauge": gauge.lower(), "alpha": number("alpha")}
-    if re.fullmatch(r"[0-9]{1,18}", seed := label("seed") or "") and label("name"):
-        metadata |= {"seed": int(seed), "name": label("name")}
-    return metadata
-
-
 def wide_encoding(text: bytes) -> str | None:
     """UTF-16 or UTF-32, known by a byte-order mark or by the zeros in a plain first letter."""
     for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
@@ -164,8 +151,3 @@ def decode(text: bytes) -> str:
         return text.decode("utf-8-sig")
     except UnicodeDecodeError:
         return text.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
-
-
-def one_line(text: str) -> str:
-    """A user's text, with nothing in it that could end a line or fail to encode."""
-    return "".join(character if character.isprintable() else " " for character in text).strip()

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.io.checksums import Checksum, scidac_checksum
+from lqcd_mpi.fields.checksums import Checksum, scidac_checksum
+from lqcd_mpi.fields.gauge_field import GaugeField
+from lqcd_mpi.fields.provenance import Provenance
+from lqcd_mpi.fields.stream import Piece, Stream
+from lqcd_mpi.fields.survey import Survey, conclude, survey_slices
 from lqcd_mpi.io.formats import FORMATS, configuration_name, hdf5, read_header
-from lqcd_mpi.io.gauge_field import GaugeField
 from lqcd_mpi.io.header import Header, NotLinks
-from lqcd_mpi.io.stream import Piece, Stream
-from lqcd_mpi.io.survey import Findings, conclude, survey
+from lqcd_mpi.io.records import with_labels_beside
 from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
 from lqcd_mpi.io.verify import Verifier, mismatches
 from lqcd_mpi.lattice.geometry import lattice_of
@@ -33,36 +35,34 @@ class LinkFile:
         self, path: Path, key: str, header: Header, windows: Windows, strict: bool
     ) -> None:
         self.path, self.header, self.windows = path, header, windows
-        self._format = FORMATS[key].module
+        self._format, self.verifier = FORMATS[key], Verifier(header, strict)
         self._third_rows: Convention | None = None
         self._latest: Piece | None = None
         with windows.ranks.together():
             self._stamp = self._stamp_now()
-        self.findings = self._verify(Verifier(header, strict))
-
-    @property
-    def beta(self) -> float | None:
-        return self.header.metadata.get("beta") or None
+        self.survey, self.name = self._verify(), configuration_name(path)
+        self.provenance = Provenance.of(header.metadata).found_in(self.name, self.checksum)
 
     def piece(self, window: Window, project: bool = False, extras: bool = False) -> Piece:
-        """Collective within a team. Before you `project`, call `findings.prepare_projection`."""
+        """Collective within a team. Before you `project`, call `survey.prepare_projection`."""
         with about(self.path):
             piece = self._read(window, {name: () for name in self.header.extras if extras})
         if project:
-            self.findings.to_su3(piece.links, in_place=True)
+            self.survey.to_su3(piece.links, in_place=True)
         return piece
 
     def stream(self, project: bool = False) -> Stream:
         """All that the file holds."""
-        header, findings = self.header, self.findings
+        header, survey = self.header, self.survey
         if project:
             with about(self.path):
-                findings.prepare_projection(self.windows.ranks, str(self.path))
-        metadata = {"label": configuration_name(self.path), **header.metadata}
+                survey.prepare_projection(self.windows.ranks, str(self.path))
+        metadata = {"label": self.name, **header.metadata}
         return Stream(
             self.windows,
             lambda window: self.piece(window, project, extras=True),
-            metadata | findings.boundary_label(),
+            self.provenance,
+            metadata | survey.boundary_label(),
             list(header.extras),
             header.contents.tables,
         )
@@ -70,12 +70,10 @@ class LinkFile:
     def whole(self) -> GaugeField:
         """For a single window, which the last pass has left in memory."""
         assert self._latest
-        (_, links, extras), header, path = self._latest, self.header, self.path
-        name, metadata = configuration_name(path), dict(header.metadata)
-        field = GaugeField(
-            links, name, metadata, dict(extras), header.contents.tables, header, str(path)
-        )
-        field.findings, field.checksum = self.findings, self.checksum
+        (_, links, extras), header = self._latest, self.header
+        known = self.name, self.provenance, dict(header.metadata)
+        field = GaugeField(links, *known, dict(extras), header.contents.tables, str(self.path))
+        field.survey, field.checksum = self.survey, self.checksum
         return field
 
     def _stamp_now(self) -> tuple[int, ...]:
@@ -85,7 +83,9 @@ class LinkFile:
     def _read(self, window: Window, checksums: Mapping[str, Sequence[Checksum]]) -> Piece:
         """The links, and the other fields that `checksums` names."""
         self._latest = None
-        links = self._format.read_links(self.path, self.header, window, *checksums.get("links", ()))
+        links = self._format.module.read_links(
+            self.path, self.header, window, *checksums.get("links", ())
+        )
         extras = {
             name: hdf5.read_field(self.path, name, window, *running)[0]
             for name, running in checksums.items()
@@ -104,9 +104,9 @@ class LinkFile:
         checksums: dict[str, Sequence[Checksum]] = {"links": of_links}
         checksums |= {n: [of_extras[n]] if of_extras else [] for n in self.header.extras}
         stream = Stream(self.windows, lambda window: self._read(window, checksums))
-        return stream.scan(lambda piece: survey(piece.window, piece.links), _AHEAD)
+        return stream.scan(lambda piece: survey_slices(piece.window, piece.links), _AHEAD)
 
-    def _verify(self, verifier: Verifier) -> Findings:
+    def _verify(self) -> Survey:
         header, ranks = self.header, self.windows.ranks
         digest, kinds = scidac_checksum(), self._format.checksums(header)
         extras = {name: scidac_checksum() for name in header.extras}
@@ -118,13 +118,13 @@ class LinkFile:
                 self._survey(older)
                 computed = header.checksum if older.total(ranks) == header.checksum else computed
         fields = {name: running.total(ranks) for name, running in extras.items()}
-        verifier.check_sums(computed, {"links": computed, **fields})
+        self.verifier.check_sums(ranks, computed, fields)
         found = conclude(table)
         if header.rows == 2 and header.plaquettes and mismatches(header, found):
             found = self._find_third_rows()
-        return verifier.check_links(found)
+        return self.verifier.check_links(found)
 
-    def _find_third_rows(self) -> Findings:
+    def _find_third_rows(self) -> Survey:
         """A rebuilt third row lacks any sign that the other two have. Only the header can tell."""
         for convention in (*USUAL_SIGNS, None):
             self._third_rows = convention
@@ -145,13 +145,13 @@ class Reader:
     def open(self, path: Path, margins: Margins = ONE_STEP) -> LinkFile:
         """For streaming, in windows with at most these margins."""
         with about(path):
-            key, header = self.ranks.on_root(lambda: self._header_of(path))
+            key, header = self.ranks.on_root(lambda: self.header_of(path))
             windows = Windows.of_slices(header.extents, self.ranks, self.grid, margins)
             return self._warned_of(LinkFile(path, key, header, windows, self.strict))
 
     def read(self, path: Path, project: bool = False) -> GaugeField:
         with about(path):
-            key, header = self.ranks.on_root(lambda: self._header_of(path))
+            key, header = self.ranks.on_root(lambda: self.header_of(path))
             check_memory(header.extents, self.ranks, self.grid, _BYTES_PER_SITE)
             windows = Windows.whole(lattice_of(header.extents, self.ranks, self.grid))
             file = LinkFile(path, key, header, windows, self.strict)
@@ -161,14 +161,19 @@ class Reader:
         self._warned_of(file)
         return field
 
-    def _header_of(self, path: Path) -> tuple[str, Header]:
-        if key := transform_format_of(path):
-            if TRANSFORM_FORMATS[key].is_directory:  # It may hold anything, and says what.
-                TRANSFORM_FORMATS[key].module.read_header(path, self.extents)
-            raise NotLinks(key)
-        return read_header(path, self.extents)
+    def header_of(self, path: Path) -> tuple[str, Header]:
+        """With the format's key. Not collective."""
+        try:
+            key, header = read_header(path, self.extents)
+        except InputError:
+            if not (kind := transform_format_of(path)):
+                raise
+            if TRANSFORM_FORMATS[kind].is_directory:  # It may hold anything, and says what.
+                TRANSFORM_FORMATS[kind].module.read_header(path, self.extents)
+            raise NotLinks.but(kind) from None
+        return key, with_labels_beside(path, header)
 
     def _warned_of(self, file: LinkFile) -> LinkFile:
-        for warning in file.findings.warnings:
+        for warning in file.verifier.warnings:
             self.ranks.warn(f"{file.path}: {warning}")
         return file

@@ -1,22 +1,22 @@
-"""Opens, verifies and applies a gauge transformation, another code's or our own. Collective."""
+"""Opens and verifies a gauge transformation, another code's or our own. Collective."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.io.checksums import Checksum, scidac_checksum
+from lqcd_mpi.fields.checksums import Checksum, scidac_checksum
+from lqcd_mpi.fields.provenance import Provenance
+from lqcd_mpi.fields.stream import Piece, Stream
+from lqcd_mpi.fields.survey import MAX_SU3_DISTANCE
 from lqcd_mpi.io.formats import configuration_name, hdf5, read_header
 from lqcd_mpi.io.header import Contents, Header
 from lqcd_mpi.io.reading import Reader
-from lqcd_mpi.io.stream import Piece, Stream
-from lqcd_mpi.io.survey import MAX_SU3_DISTANCE
-from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, gpt, transform_format_of
+from lqcd_mpi.io.records import with_labels_beside
+from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
 from lqcd_mpi.io.verify import Verifier
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.links import mean_matrices, projected, rotate, su3_defects
+from lqcd_mpi.lattice.links import mean_matrices, su3_defects
 from lqcd_mpi.lattice.windows import Columns, Margins, Window, Windows
 from lqcd_mpi.parallel.grid import Extents, spell
 
@@ -24,7 +24,9 @@ from lqcd_mpi.parallel.grid import Extents, spell
 def _header_of(path: Path, extents: Extents | None) -> tuple[str | None, Header]:
     """The key in TRANSFORM_FORMATS is None for our own HDF5 file."""
     if key := transform_format_of(path):
-        return key, TRANSFORM_FORMATS[key].module.read_header(path, extents)
+        return key, with_labels_beside(
+            path, TRANSFORM_FORMATS[key].module.read_header(path, extents)
+        )
     header = read_header(path, None)[1]
     if "transform" not in header.extras:
         raise InputError("it holds links, and no gauge transformation")
@@ -46,7 +48,9 @@ class TransformFile:
                     f"the transformation is {spell(extents)}, not {spell(wanted or ())}"
                 )
             self.windows = windows or Windows.of_slices(extents, ranks, reader.grid)
-            self._verify(Verifier(self.header, reader.strict))
+            self.verifier = Verifier(self.header, reader.strict)
+            self._verify(self.verifier)
+        self.provenance = Provenance.of(self.header.metadata)
 
     def _read(self, window: Window, *running: Checksum) -> Field:
         if self._key is None:
@@ -56,7 +60,7 @@ class TransformFile:
 
     def _verify(self, verifier: Verifier) -> None:
         header, ranks = self.header, self.windows.ranks
-        own = TRANSFORM_FORMATS[self._key].module.checksums(header) if self._key else []
+        own = TRANSFORM_FORMATS[self._key].checksums(header) if self._key else []
         running = own[0] if own else scidac_checksum()
 
         def survey(piece: Piece) -> Columns:
@@ -68,11 +72,7 @@ class TransformFile:
             self.windows, lambda window: Piece(window, [self._read(window, running)], {})
         )
         table = stream.scan(survey, Margins(0, 0))
-        computed = running.total(ranks)
-        if self._key == "gpt":
-            header.checksum = computed
-            header.contents.damaged += gpt.damaged_files(header, ranks)
-        self.checksum = verifier.check_sums(computed, {})
+        verifier.check_sums(ranks, running.total(ranks), {})
         for warning in verifier.warnings:
             ranks.warn(f"{self.path}: {warning}")
         self.distance = float(table["distance"].max())
@@ -89,18 +89,8 @@ class TransformFile:
 
     def stream(self) -> Stream:
         metadata = {"label": configuration_name(self.path), **self.header.metadata}
-        return Stream(self.windows, lambda w: Piece(w, (), {"transform": self.field(w)}), metadata)
-
-    def applied_to(self, original: Stream) -> Stream:
-        """`original` has these windows, and links in SU(3) that may be written over."""
 
         def load(window: Window) -> Piece:
-            links, transform = original.load(window).links, projected(self.field(window), True)
-            return Piece(window, rotate(links, transform, links), {})
+            return Piece(window, (), {"transform": self.field(window)})
 
-        return Stream(self.windows, load, gauge_invariant(original.metadata))
-
-
-def gauge_invariant(metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """What still holds after a rotation."""
-    return {key: metadata[key] for key in ("label", "beta", "boundary") if key in metadata}
+        return Stream(self.windows, load, self.provenance, metadata)

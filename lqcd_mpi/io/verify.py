@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.header import OPEN, PERIODIC, Header
-from lqcd_mpi.io.survey import MAX_SU3_DISTANCE, SCHROEDINGER, Findings
+from lqcd_mpi.fields.survey import MAX_SU3_DISTANCE, OPEN, PERIODIC, SCHROEDINGER, Survey
+from lqcd_mpi.io.header import Header
 from lqcd_mpi.parallel.grid import spell
+from lqcd_mpi.parallel.ranks import Ranks
 
 # Wrong extents pair links that are no neighbours, in three planes at least.
 _SCRAMBLED_PLAQUETTE = 0.15
@@ -16,7 +17,7 @@ class Verifier:
 
     def __init__(self, header: Header, strict: bool) -> None:
         self._header, self._strict = header, strict
-        self._checksum = "ok"
+        self.checksum_status = "ok"
         self.warnings: list[str] = []
 
     def _complain(self, problem: str) -> None:
@@ -24,26 +25,25 @@ class Verifier:
             raise InputError(f"{problem} (--no-verify reads it anyway)")
         self.warnings.append(problem)
 
-    def check_sums(self, computed: int, of_fields: Mapping[str, int]) -> str:
-        """Returns their status. `computed` is the format's own; `of_fields` are for HDF5."""
+    def check_sums(self, ranks: Ranks, computed: int, of_fields: Mapping[str, int]) -> None:
+        """`computed` is the format's own; `of_fields` are for HDF5. Collective."""
         header = self._header
-        damage = header.contents.damage(of_fields)
+        damaged = header.contents.mismatched(of_fields) + header.damaged_parts(ranks)
+        damage = f"wrong checksum in /{damaged[0]}" if damaged else None
         if header.checksum and header.checksum != computed:
             damage = f"wrong checksum: stored {header.checksum:x}, computed {computed:x}"
         if damage:
-            self._checksum = "wrong"
+            self.checksum_status = "wrong"
             self._complain(damage)
         elif not header.has_checksum:
-            self._checksum = "none in this format"
-        elif header.checksum != computed:
-            self._checksum = "missing"
+            self.checksum_status = "none in this format"
+        elif header.checksum not in (None, computed):
+            self.checksum_status = "missing"
             self.warnings.append("no checksum, so damage could go unnoticed")
-        return self._checksum
 
-    def check_links(self, found: Findings) -> Findings:
+    def check_links(self, found: Survey) -> Survey:
         """Completes `found`."""
         header = self._header
-        found.checksum, found.warnings = self._checksum, self.warnings
         if header.boundary != PERIODIC:
             found.boundary = header.boundary
         for problem in _header_disagreements(header, found):
@@ -59,7 +59,7 @@ class Verifier:
         return found
 
 
-def mismatches(header: Header, found: Findings) -> list[str]:
+def mismatches(header: Header, found: Survey) -> list[str]:
     if found.unsigned and not mismatches(header, found.unsigned):
         return []
     # A writer may have measured before it rounded the links, or after it projected them.
@@ -77,7 +77,7 @@ def mismatches(header: Header, found: Findings) -> list[str]:
     ]
 
 
-def _header_disagreements(header: Header, found: Findings) -> list[str]:
+def _header_disagreements(header: Header, found: Survey) -> list[str]:
     problems = mismatches(header, found)
     if problems and header.format == "openQCD":
         if found.diagonal_at_t0:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from lqcd_mpi.checks import one_of, plain_word
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.stream import Stream
 from lqcd_mpi.io.atomic import new_file, prepare_directory
 from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, format_named
-from lqcd_mpi.io.stream import Stream
 from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
 
 WRITTEN = FORMATS | TRANSFORM_FORMATS

@@ -53,9 +53,11 @@ class Lattice:
         edges = zip(self.layout.origin[::-1], self.layout.block[::-1], strict=True)
         return tuple(slice(start, start + length) for start, length in edges)
 
-    def site_numbers(self) -> NDArray[np.int64]:
-        """x + Lx (y + Ly (z + Lz t)) for the sites of the block, in [t][z][y][x] order."""
-        return np.ravel_multi_index(tuple(np.ogrid[self.box]), self.extents[::-1]).ravel()
+    def site_numbers(self, box: tuple[slice, ...] | None = None) -> NDArray[np.int64]:
+        """x + Lx (y + Ly (z + Lz t)) for the sites of a box, by default the block."""
+        t, z, y, x = np.ogrid[box or self.box]
+        nx, ny, nz, _ = self.extents
+        return (x + nx * (y + ny * (z + nz * t))).ravel()
 
     def timed(self, activity: str) -> Stopwatch:
         return self.stopwatches[activity]

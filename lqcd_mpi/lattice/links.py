@@ -3,7 +3,6 @@
 U^G_mu(x) = G(x) U_mu(x) G(x + mu)^+. Measurements use all 18 reals, as they are stored.
 """
 
-import math
 from enum import Enum
 from itertools import combinations, permutations
 from typing import Any
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.halo import faces
+from lqcd_mpi.lattice.halo import Exchange, faces, incoming_links
 from lqcd_mpi.lattice.kernel import SiteKernel
 from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
@@ -30,11 +29,6 @@ from lqcd_mpi.su3.matrix import (
 )
 
 
-def coupling(beta: float | None) -> float:
-    """The g in U = exp(i g A): 1 where beta is not known."""
-    return math.sqrt(6 / beta) if beta else 1.0
-
-
 def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS) -> Field:
     field = Field(lattice, reals)
     field.body[:, ::8] = 1
@@ -43,6 +37,13 @@ def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS) -> Field:
 
 def empty_links(lattice: Lattice, reals: int = MATRIX_REALS) -> list[Field]:
     return [Field(lattice, reals) for _ in range(4)]
+
+
+def in_single_precision(links: Links) -> Links:
+    """Two rows of each, with the ghosts that U_mu(x - mu) needs."""
+    single = [link.copy(np.float32, TWO_ROW_REALS) for link in links]
+    Exchange(incoming_links(single)).finish()
+    return single
 
 
 def links_from_block(lattice: Lattice, block: NDArray[Any]) -> list[Field]:

@@ -16,7 +16,7 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS, Algebra, Matrix
 from lqcd_mpi.su3.random import Stream
 
 
-def key_for(*labels: int | str) -> np.uint64:
+def key_for(*labels: object) -> np.uint64:
     """A Philox key from a seed and whatever else tells this stream from the others."""
     text = "\0".join(map(str, labels)).encode(errors="surrogateescape")
     return np.uint64(int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little"))

@@ -40,7 +40,7 @@ class Margins(NamedTuple):
         return max(4, 2 * sum(self))
 
 
-ONE_STEP = Margins(1, 1)
+ONE_STEP, TWO_STEPS = Margins(1, 1), Margins(2, 2)
 
 
 class Part(NamedTuple):

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from lqcd_mpi._version import __version__
 from lqcd_mpi.checks import one_of, real_number, whole_number
 from lqcd_mpi.errors import InputError, StopRequested
-from lqcd_mpi.io.gauge_field import GaugeField
-from lqcd_mpi.io.runs import Callback, difference
+from lqcd_mpi.fields.comparisons import difference
+from lqcd_mpi.fields.gauge_field import GaugeField
+from lqcd_mpi.fields.provenance import Facts, Provenance
+from lqcd_mpi.io.checkpoints import Callback, holds_work
+from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.writing import write
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice, lattice_of
@@ -38,7 +42,10 @@ def name_of(index: int) -> str:
 
 @dataclass(kw_only=True)
 class Chain:
-    """The choices that decide every configuration of a chain. Making one checks them."""
+    """The choices that decide every configuration of a chain. Making one checks them.
+
+    The seed and the `stream` key its random numbers. A hot chain's stream is empty.
+    """
 
     lattice: Lattice
     beta: float
@@ -47,6 +54,7 @@ class Chain:
     thermalise: int = 200
     separation: int = 20
     overrelax: int = 4
+    stream: str = field(init=False, default="")
 
     def __post_init__(self) -> None:
         self.beta = real_number(self.beta, "beta")
@@ -56,15 +64,26 @@ class Chain:
         self.thermalise = whole_number(self.thermalise, "thermalise", 0)
         self.separation = whole_number(self.separation, "separation", 1)
         self.overrelax = whole_number(self.overrelax, "overrelax", 0)
+        own = {"seed": self.seed, "beta": self.beta, "overrelax": self.overrelax}
+        started = {} if isinstance(self.start, str) else self.start.metadata
+        if "updates" in started and not difference(started, own):
+            self.stream = started.get("stream", "")  # It is that very chain, going on.
+        elif self.start != "hot":
+            self.stream = (
+                f"{key_for(*own.values(), self.identity()['start'], self.lattice.extents):x}"
+            )
 
     @property
     def _origin(self) -> int:
-        """Counting on from a start's own updates keeps the same seed from repeating its numbers."""
         return 0 if isinstance(self.start, str) else self.start.metadata.get("updates", 0)
 
     def update_of(self, index: int) -> int:
         """How many updates lie behind configuration `index`, which counts from 0."""
         return self._origin + self.thermalise + index * self.separation
+
+    def update_after(self, updates: int) -> int:
+        """That of the first configuration after so many."""
+        return self.update_of(max(0, (updates - self.update_of(0)) // self.separation + 1))
 
     def identity(self) -> dict[str, Any]:
         """As its files store it."""
@@ -79,6 +98,24 @@ class Chain:
             "first_update": self.update_of(0),
         }
 
+    def join(self, stored: Facts, subject: object) -> None:
+        """Go on with a chain that is begun. In earlier releases, all had the hot chain's stream."""
+        if problem := difference(stored, self.identity()):
+            raise InputError(f"{subject} {problem}")
+        self.stream = stored.get("stream", "")
+
+    def resume_point(
+        self, last: GaugeField | None, checkpoint: Path | None, wanted: float
+    ) -> GaugeField | None:
+        """The checkpoint, if it lies between the `last` field and the update that is `wanted`."""
+        ranks = self.lattice.ranks
+        if not (checkpoint and ranks.on_root(lambda: holds_work(checkpoint))):
+            return last
+        saved = Reader(ranks, self.lattice.grid).read(checkpoint)
+        self.join(saved.metadata, checkpoint)
+        reached = last.metadata.get("updates", 0) if last else -1
+        return saved if reached < saved.metadata["updates"] < wanted else last
+
     def run(
         self,
         configs: int,
@@ -87,27 +124,29 @@ class Chain:
         callback: Callback | None = None,
     ) -> Iterator[GaugeField]:
         """Those of the first `configs` that come after `resume`. Bad input is refused at once."""
-        origin, identity = self._origin, self.identity()
-        last = self.update_of(whole_number(configs, "configs", 1) - 1)
-        if resume and (problem := difference(resume.metadata, identity)):
-            raise InputError(f"{resume.name} {problem}")
-        links = self._first_links(resume)
+        origin, last = self._origin, self.update_of(whole_number(configs, "configs", 1) - 1)
+        if resume:
+            self.join(resume.metadata, resume.name)
+        links, identity = self._first_links(resume), self.identity() | {"stream": self.stream}
         begin = resume.metadata["updates"] + 1 if resume else origin
+        key = f"{self.seed} {self.stream}".strip()
+
+        def field_of(links: list[Field], name: str, count: int) -> GaugeField:
+            metadata = identity | {"updates": count}
+            made = Provenance.of(metadata | {"creator": __version__})
+            return GaugeField(links, name, made, metadata, in_su3=True)
 
         def fields() -> Iterator[GaugeField]:
             for count in range(begin, last + 1):
                 if count > origin:
-                    update(links, self.beta, self.overrelax, self.seed, count)
-                metadata = identity | {"updates": count}
+                    update(links, self.beta, self.overrelax, key, count)
                 index, between = divmod(count - self.update_of(0), self.separation)
                 if index >= 0 and not between:
-                    yield GaugeField(
-                        [u.copy() for u in links], name_of(index), metadata, in_su3=True
-                    )
+                    yield field_of([link.copy() for link in links], name_of(index), count)
                 request = callback and callback(count, (count - origin) / (last - origin or 1))
                 if request and count < last:
                     if checkpoint:
-                        state = GaugeField(links, "checkpoint", metadata)
+                        state = field_of(links, "checkpoint", count)
                         write(state.stream(), checkpoint, "hdf5", overwrite=True)
                     if request == "stop":
                         raise StopRequested(f"stopped after {count} updates")

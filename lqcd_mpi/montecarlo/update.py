@@ -54,7 +54,7 @@ def _overrelaxation(x: Site, links: LinksView, mu: Integer) -> None:
     along[x] = update_in_subgroups(link, link @ staples, lambda _n, _k, best: best @ best)
 
 
-def update(links: Links, beta: float, overrelaxations: int, seed: int, number: int) -> None:
+def update(links: Links, beta: float, overrelaxations: int, stream: str, number: int) -> None:
     """One heatbath sweep, then so many overrelaxation sweeps, in place."""
     sites = site_numbers(links[0].lattice)
     exchange_with_edges(*links)
@@ -62,7 +62,7 @@ def update(links: Links, beta: float, overrelaxations: int, seed: int, number: i
         for mu in range(4):
             for parity in (0, 1):
                 if sweep == 0:
-                    key = key_for(seed, "heatbath", number, mu)
+                    key = key_for(stream, "heatbath", number, mu)
                     _heatbath(links, np.uint64(mu), beta, key, sites, parity=parity)
                 else:
                     _overrelaxation(links, np.uint64(mu), parity=parity)

@@ -5,67 +5,48 @@ fields of zero mean. That takes a cosine and a sine for each of the 8 colours.
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lqcd_mpi.checks import Shape, four_numbers
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges.faddeev_popov import FaddeevPopov
+from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.observables.gluon import PROPAGATOR
+from lqcd_mpi.observables.observable import (
+    Curve,
+    Entry,
+    Figure,
+    FixedLinks,
+    Layout,
+    Observable,
+    Show,
+    Table,
+)
 from lqcd_mpi.parallel.grid import Extents, spell
-from lqcd_mpi.solvers.lanczos import MAX_SOURCES, BlockLanczos
-from lqcd_mpi.solvers.linear import Form, LeastSquares
+from lqcd_mpi.solvers.linear.lanczos import BYTES_PER_SITE, MAX_SOURCES, BlockLanczos
+from lqcd_mpi.solvers.linear.least_squares import RESIDUAL, Form, LeastSquares
+from lqcd_mpi.spectral.modes import lattice_momentum2
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 _ON_DIAGONAL, _ON_AXES = 6, 3
 
 
-def ghost_momenta(extents: Extents, wanted: Sequence[Extents] | None) -> NDArray[np.int64]:
-    """By default some along the diagonal, closer at small p, and the lowest along x and t."""
-    if wanted is None:
-        shortest = min(extents)
-        steps = np.linspace(1, (shortest // 2) ** 0.5, _ON_DIAGONAL) ** 2
-        steps = np.unique(
-            np.maximum(steps.round(), np.arange(_ON_DIAGONAL) + 1).clip(max=shortest // 2)
-        )
-        wanted = [tuple(round(n * extent / shortest) for extent in extents) for n in steps]
-        for mu in (0, 3):
-            counts = range(1, min(_ON_AXES, extents[mu] // 2) + 1)
-            wanted += [tuple(n * (nu == mu) for nu in range(4)) for n in counts]
-    for k in wanted:
-        if not np.mod(k, extents).any():
-            raise InputError(
-                f"the ghost has no propagator at k = {k}: on {spell(extents)} p is zero"
-            )
-    return np.array(list(dict.fromkeys(wanted)))
-
-
-def ghost_propagator(
-    operator: FaddeevPopov, momenta: NDArray[np.int64], show: Callable[[float], None]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """For each momentum, G and the largest residual of its solves."""
-    lattice = operator.lattice
-    quick = BlockLanczos(operator) if operator.is_symmetric else None
-    general = functools.cache(lambda: LeastSquares(operator))
-
-    def forms_at(k: NDArray[np.int64], done: int) -> Iterator[Form]:
-        def show_part(fraction: float) -> None:
-            show((done + fraction) / len(momenta))
-
-        if quick and (form := quick.form(_plane_waves(lattice, k), show_part)):
-            yield form
-            return
-        for number, source in enumerate(_plane_waves(lattice, k)):
-            show_part(number / MAX_SOURCES)
-            yield general().form(source)
-
-    values, residuals = np.zeros((2, len(momenta)))
-    for n, k in enumerate(momenta):
-        parts, reached = zip(*forms_at(k, n), strict=True)
-        values[n], residuals[n] = sum(parts) / (ALGEBRA_REALS * lattice.volume), max(reached)
-    return values, residuals
+def _default_momenta(extents: Extents) -> list[Extents]:
+    """Some along the diagonal, closer at small p, and the lowest along x and t."""
+    shortest = min(extents)
+    steps = np.linspace(1, (shortest // 2) ** 0.5, _ON_DIAGONAL) ** 2
+    steps = np.maximum(steps.round(), np.arange(_ON_DIAGONAL) + 1).clip(max=shortest // 2)
+    momenta = [tuple(round(n * extent / shortest) for extent in extents) for n in steps]
+    for mu in (0, 3):
+        counts = range(1, min(_ON_AXES, extents[mu] // 2) + 1)
+        momenta += [tuple(n * (nu == mu) for nu in range(4)) for n in counts]
+    return momenta
 
 
 def _plane_waves(lattice: Lattice, k: NDArray[np.int64]) -> Iterator[Field]:
@@ -78,3 +59,92 @@ def _plane_waves(lattice: Lattice, k: NDArray[np.int64]) -> Iterator[Field]:
             source.body[:, colour] = values
             yield source
             source.body[:, colour] = 0
+
+
+def _dressing(entry: Entry) -> list[Curve]:
+    p2 = np.array(entry["ghost"]["p2"])
+    return [Curve(np.sqrt(p2), entry["ghost"]["samples"], lambda mean: p2 * mean)]
+
+
+def running_coupling(entry: Entry) -> list[Curve]:
+    """alpha_s = g^2 (p^2 D_T) (p^2 G)^2 / (4 pi) in Landau gauge, where both have the momentum."""
+    ghost, gluon, extents = entry["ghost"], entry[PROPAGATOR], entry["lattice"]
+
+    def class_of(k: Sequence[int]) -> tuple[tuple[int, int], ...]:
+        return tuple(sorted((n, min(i % n, -i % n)) for i, n in zip(k, extents, strict=True)))
+
+    places = {class_of(k): n for n, k in enumerate(gluon["momenta"])}
+    shared = [n for n, k in enumerate(ghost["momenta"]) if class_of(k) in places]
+    theirs = [places[class_of(ghost["momenta"][n])] for n in shared]
+    d_t, g = (
+        np.array(gluon["transverse"]["samples"])[:, theirs],
+        np.array(ghost["samples"])[:, shared],
+    )
+    p2 = np.array(ghost["p2"])[shared]
+    scale = entry["g2"] * p2**3 / (4 * np.pi)
+    curve = Curve(np.sqrt(p2), np.stack([d_t, g], 1), lambda mean: scale * mean[0] * mean[1] ** 2)
+    return [] if entry["alpha"] else [curve]
+
+
+@dataclass(frozen=True)
+class Ghost(Observable):
+    """`momenta` are whole wave numbers."""
+
+    momenta: Sequence[Shape] | None = None
+
+    name, needs = "ghost", "Landau or R_xi gauge"
+    layouts = (Layout(name, (name,), residual="ghost_residual"),)
+    figures = (
+        Figure(name, name, r"$\hat p$", r"$\hat p^2 G$", _dressing),
+        Figure("coupling", name, r"$\hat p$", r"$\alpha_s$", running_coupling, from_zero=True),
+    )
+
+    def __post_init__(self) -> None:
+        if self.momenta is not None:
+            momenta = [four_numbers(k, "a momentum", signed=True) for k in self.momenta]
+            if not momenta:
+                raise InputError("momenta are for the ghost: give at least one")
+            object.__setattr__(self, "momenta", momenta)
+
+    def has_meaning_in(self, gauge: Gauge | None) -> bool:
+        return bool(gauge and gauge.has_faddeev_popov and not gauge.by_slice)
+
+    def check(self, gauge: Gauge | None, extents: Extents) -> None:
+        for k in self.momenta or ():
+            if not np.mod(k, extents).any():
+                raise InputError(f"the ghost has no k = {k}: on {spell(extents)} p is zero")
+
+    def bytes_per_site(self) -> int:
+        return 2100 + BYTES_PER_SITE
+
+    def measure(self, field: FixedLinks, show: Show) -> dict[str, Table]:
+        lattice = field.links[0].lattice
+        momenta = np.array(list(dict.fromkeys(self.momenta or _default_momenta(lattice.extents))))
+        is_symmetric = not (field.gauge and field.gauge.parameters()["alpha"])
+        operator = FaddeevPopov(field.links, is_symmetric)
+        quick = BlockLanczos(operator) if is_symmetric else None
+        general = functools.cache(lambda: LeastSquares(operator))
+
+        def forms_at(k: NDArray[np.int64], done: int) -> Iterator[Form]:
+            def show_part(fraction: float) -> None:
+                show((done + fraction) / len(momenta), lattice.ranks)
+
+            if quick and (form := quick.form(_plane_waves(lattice, k), show_part)):
+                yield form
+                return
+            for number, source in enumerate(_plane_waves(lattice, k)):
+                show_part(number / MAX_SOURCES)
+                if not (form := general().form(source)).residual < RESIDUAL:
+                    raise InputError(
+                        f"M is singular, or nearly so: the ghost has no value at k = {k.tolist()}, "
+                        f"where its residual stays at {form.residual:.1e}"
+                    )
+                yield form
+
+        values, residuals = np.zeros((2, len(momenta)))
+        for n, k in enumerate(momenta):
+            parts, reached = zip(*forms_at(k, n), strict=True)
+            values[n], residuals[n] = sum(parts) / (ALGEBRA_REALS * lattice.volume), max(reached)
+        p2 = lattice_momentum2(momenta, np.array(lattice.extents)).sum(axis=1)
+        columns = {"ghost": values, "ghost_residual": residuals}
+        return {self.name: Table({"momenta": momenta, "p2": p2}, columns)}

@@ -10,20 +10,37 @@ the four A_mu and of dA. So does the equal-time propagator, over spatial p:
     D(p) = sum_t sum_i Tr A_i(p, t) A_i(p, t)^+ / (8 Vol), with 12 for 8 at p = 0.
 """
 
+import functools
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
+from lqcd_mpi.checks import real_number
+from lqcd_mpi.gauges.between_slices import rotations_between
 from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import incoming_links
 from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.links import empty_links, has_open_ends, rotate
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site
-from lqcd_mpi.observables.momenta import MomentumClasses
+from lqcd_mpi.observables.momenta import MomentumClasses, momentum_classes
+from lqcd_mpi.observables.observable import (
+    Curve,
+    Entry,
+    Figure,
+    FixedLinks,
+    Layout,
+    Observable,
+    Show,
+    Table,
+)
 from lqcd_mpi.spectral.modes import to_modes, wave_numbers
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
-CORRELATORS = ("A0A0", "AiAi", "dAdA")
-PROPAGATORS = ("transverse", "longitudinal")
-EQUAL_TIME, BY_SLICE = "equal_time", "equal_time_by_slice"
+CORRELATORS, PROPAGATOR = "correlators", "propagator"
+_EQUAL_TIME, _BY_SLICE = "equal_time", "equal_time_by_slice"
+_IN_TIME = {"A0A0": "A_0 A_0", "AiAi": "A_i A_i", "dAdA": r"\partial A\,\partial A"}
 
 
 @SiteKernel
@@ -45,53 +62,128 @@ def _power(field: Field, g: float, directions: int = 4) -> NDArray[np.float64]:
     return np.einsum("scl,scl->sl", field.body, field.body) / (2 * g) ** 2
 
 
+def _power_of_links(links: Links, g: float, directions: int = 4) -> NDArray[np.float64]:
+    """Summed over the links."""
+    field, total = Field(links[0].lattice, ALGEBRA_REALS), np.zeros(1)
+    for link in links:
+        _gluon_field(field, link)
+        total = total + _power(field, g, directions)
+    return total
+
+
 def _polarisations(in_space: MomentumClasses) -> NDArray[np.int64]:
     """Times the 4 of a trace over colours."""
     return np.where(in_space.p2 > 0, 8, 12)
 
 
-def equal_time_by_slice(links: Links, g: float, in_space: MomentumClasses) -> NDArray[np.float64]:
-    """As [t][class]. Its mean over t is the equal-time propagator."""
-    field, total = Field(links[0].lattice, ALGEBRA_REALS), np.zeros(1)
-    for link in links[:3]:
-        _gluon_field(field, link)
-        total = total + _power(field, g, directions=3)
-    return in_space.mean_by_slice(total) / _polarisations(in_space)
-
-
-def two_point_functions(
-    links: Links, g: float, classes: MomentumClasses, in_space: MomentumClasses | None
-) -> dict[str, NDArray[np.float64]]:
-    """With the equal-time propagator, if there are classes `in_space` for it."""
-    lattice = links[0].lattice
-    field = Field(lattice, ALGEBRA_REALS)
-
-    gluon = []
-    for link in links:
-        _gluon_field(field, link)
-        gluon.append(_power(field, g))
-    _gluon_divergence(field, links, halo=incoming_links(links))
-    divergence, spatial = _power(field, g), gluon[0] + gluon[1] + gluon[2]
-
+def _in_time(weights: NDArray[np.float64], lattice: Lattice) -> NDArray[np.float64]:
+    """From a weight for each mode."""
     times = np.arange(lattice.extents[3])
     waves = np.cos(2 * np.pi * np.outer(times, times) / len(times)) / lattice.volume
-    at_rest = np.all([wave_numbers(lattice, mu) == 0 for mu in range(3)], axis=0)
+    local = np.bincount(wave_numbers(lattice, 3).ravel(), weights.ravel(), len(times))
+    return waves @ lattice.ranks.sum(local.astype(float))
 
-    def in_time(weights: NDArray[np.float64]) -> NDArray[np.float64]:
-        local = np.bincount(wave_numbers(lattice, 3).ravel(), weights.ravel(), len(times))
-        return waves @ lattice.ranks.sum(local.astype(float))
 
-    trace = classes.mean(spatial + gluon[3]) / 4
-    longitudinal = np.divide(
-        classes.mean(divergence) / 4, classes.p2, out=trace / 4, where=classes.p2 > 0
+def _correlator(name: str, entry: Entry) -> list[Curve]:
+    return [Curve(np.arange(entry["lattice"][3]), entry[name]["samples"])]
+
+
+def _transverse(entry: Entry) -> list[Curve]:
+    return [Curve(np.sqrt(entry[PROPAGATOR]["p2"]), entry[PROPAGATOR]["transverse"]["samples"])]
+
+
+def _longitudinal(entry: Entry) -> list[Curve]:
+    """In R_xi gauge this is 1."""
+    p2, samples = np.array(entry[PROPAGATOR]["p2"]), entry[PROPAGATOR]["longitudinal"]["samples"]
+    curve = Curve(np.sqrt(p2[1:]), samples, lambda mean: (p2 * mean)[1:] / entry["alpha"])
+    return [curve] if entry["alpha"] else []
+
+
+def _equal_time(entry: Entry) -> list[Curve]:
+    return [Curve(np.sqrt(entry[_EQUAL_TIME]["p2"]), entry[_EQUAL_TIME]["samples"])]
+
+
+def _at_rest(entry: Entry) -> list[Curve]:
+    return [Curve(entry[_BY_SLICE]["t"], entry[_BY_SLICE]["samples"], lambda mean: mean[:, 0])]
+
+
+@dataclass(frozen=True)
+class Gluon(Observable):
+    """Momenta are kept within the `cylinder` round the diagonal, if there is one."""
+
+    cylinder: float | None = None
+
+    name, takes_open_ends = "gluon", True
+    layouts = (
+        Layout(CORRELATORS, tuple(_IN_TIME)),
+        Layout(PROPAGATOR, ("transverse", "longitudinal"), True, lambda _row: False),
+        Layout(_EQUAL_TIME, (_EQUAL_TIME,), on_terminal=lambda _row: False),
+        Layout(_BY_SLICE, (_BY_SLICE,), on_terminal=lambda row: not row["p2"]),
     )
-    found = {
-        "A0A0": in_time(gluon[3] * at_rest),
-        "AiAi": in_time(spatial * at_rest) / 3,
-        "dAdA": in_time(divergence) / 4,
-        "transverse": (trace - longitudinal) / 3,
-        "longitudinal": longitudinal,
-    }
-    if in_space:
-        found[EQUAL_TIME] = in_space.mean(spatial) / _polarisations(in_space)
-    return found
+    figures = (
+        *(
+            Figure(
+                name,
+                name,
+                "$t$",
+                rf"$\langle {fields}\rangle(t)$",
+                functools.partial(_correlator, name),
+                from_zero=name != "dAdA",
+            )
+            for name, fields in _IN_TIME.items()
+        ),
+        Figure("transverse", PROPAGATOR, r"$\hat p$", "$D_T$", _transverse, logarithmic=True),
+        Figure(
+            "longitudinal",
+            PROPAGATOR,
+            r"$\hat p$",
+            r"$\hat p^2 D_L/\alpha$",
+            _longitudinal,
+            1,
+            True,
+        ),
+        Figure(
+            _EQUAL_TIME, _EQUAL_TIME, r"$|\hat{\mathbf{p}}|$", "$D$ at equal times", _equal_time
+        ),
+        Figure(_BY_SLICE, _BY_SLICE, "$t$", r"$D(\mathbf{p}=0)$ on each slice", _at_rest),
+    )
+
+    def __post_init__(self) -> None:
+        real_number(self.cylinder or 0, "cylinder", zero_allowed=True)
+
+    def _cut(self, classes: MomentumClasses, **columns: NDArray[np.float64]) -> Table:
+        kept = slice(None) if self.cylinder is None else classes.within_cylinder(self.cylinder)
+        axes = {
+            "momenta": classes.k[kept],
+            "p2": classes.p2[kept],
+            "multiplicity": classes.sizes[kept],
+        }
+        return Table(axes, {name: values[..., kept] for name, values in columns.items()})
+
+    def measure(self, field: FixedLinks, show: Show) -> dict[str, Table]:
+        links, g, lattice = field.links, field.g, field.links[0].lattice
+        times, tables = {"t": np.arange(lattice.extents[3])}, {}
+        if has_open_ends(links):
+            in_space = momentum_classes(lattice, True, 3)
+            by_time = in_space.mean_by_slice(_power_of_links(links[:3], g, directions=3))
+            axes, columns = self._cut(in_space, **{_BY_SLICE: by_time / _polarisations(in_space)})
+            return {_BY_SLICE: Table(times | axes, columns)}
+        if by_slice := bool(field.gauge and field.gauge.by_slice):
+            # Or numbers at unequal times would depend on a g(t) that the gauge leaves to chance.
+            links = rotate(links, rotations_between(links), empty_links(lattice))
+        spatial, temporal = _power_of_links(links[:3], g), _power_of_links(links[3:], g)
+        _gluon_divergence(d_a := Field(lattice, ALGEBRA_REALS), links, halo=incoming_links(links))
+        divergence, classes = _power(d_a, g), momentum_classes(lattice, by_slice)
+
+        at_rest = np.all([wave_numbers(lattice, mu) == 0 for mu in range(3)], axis=0)
+        weights = temporal * at_rest, spatial * at_rest / 3, divergence / 4
+        in_time = {name: _in_time(w, lattice) for name, w in zip(_IN_TIME, weights, strict=True)}
+        trace, p2 = classes.mean(spatial + temporal) / 4, classes.p2
+        along = np.divide(classes.mean(divergence) / 4, p2, out=trace / 4, where=p2 > 0)
+        tables[CORRELATORS] = Table(times, in_time)
+        tables[PROPAGATOR] = self._cut(classes, transverse=(trace - along) / 3, longitudinal=along)
+        if by_slice:
+            in_space = momentum_classes(lattice, True, 3)
+            equal_time = in_space.mean(spatial) / _polarisations(in_space)
+            tables[_EQUAL_TIME] = self._cut(in_space, equal_time=equal_time)
+        return tables

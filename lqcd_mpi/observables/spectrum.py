@@ -1,26 +1,80 @@
-"""The lowest eigenvalues of the Faddeev-Popov operator, less its 8 zero modes. Collective."""
+"""The lowest eigenvalues of the Faddeev-Popov operator, less its 8 zero modes. Collective.
 
-from collections.abc import Callable
+In Coulomb gauge they are those of the time slice whose spatial operator has the lowest one.
+"""
 
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lqcd_mpi.checks import whole_number
+from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges.faddeev_popov import FaddeevPopov
+from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.lattice.field import Links
 from lqcd_mpi.lattice.windows import Windows, cut_slice
-from lqcd_mpi.solvers.eigenvalues import Spectrum, lowest_eigenvalues
+from lqcd_mpi.observables.observable import (
+    Curve,
+    Entry,
+    Figure,
+    FixedLinks,
+    Layout,
+    Observable,
+    Show,
+    Table,
+    Values,
+)
+from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.solvers.linear.eigenvalues import RESIDUAL, bytes_per_site, lowest_eigenvalues
 
 
-def spectrum(links: Links, count: int, show: Callable[[float], None]) -> Spectrum:
-    return lowest_eigenvalues(FaddeevPopov(links, is_symmetric=True), count, show)
+def _in_order(entry: Entry) -> list[Curve]:
+    return [Curve(entry["spectrum"]["n"], entry["spectrum"]["samples"])]
 
 
-def spectrum_of_worst_slice(links: Links, count: int, show: Callable[[float], None]) -> Spectrum:
-    """Of the time slice whose spatial operator has the lowest eigenvalue."""
-    lattice = links[0].lattice
-    own: list[Spectrum] = []
-    windows, times = Windows.within(lattice), range(lattice.extents[3])[lattice.box[0]]
-    thin = windows.slice_at(0).lattice
-    for time in times:
-        spatial = [cut_slice(link, time, thin) for link in links[:3]]
-        own.append(spectrum(spatial, count, lambda done: show((len(own) + done) / len(times))))
-    found = windows.teams.collect(own)
-    worst = min(found, key=lambda one: one.values[0])
-    return Spectrum(worst.values, max(one.residual for one in found))
+@dataclass(frozen=True)
+class Spectrum(Observable):
+    eigenvalues: int = 8
+
+    name, needs, takes_open_ends = "spectrum", "Landau or Coulomb gauge", True
+    layouts = (Layout(name, (name,)),)
+    figures = (Figure(name, name, "$n$", r"$\lambda_n$", _in_order, level=0),)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "eigenvalues", whole_number(self.eigenvalues, "eigenvalues", 1))
+
+    def has_meaning_in(self, gauge: Gauge | None) -> bool:
+        return bool(gauge and gauge.has_faddeev_popov and not gauge.parameters()["alpha"])
+
+    def check(self, gauge: Gauge | None, extents: Extents) -> None:
+        most = 2 * (math.prod(extents[: 3 if gauge and gauge.by_slice else 4]) - 1)
+        if self.eigenvalues > most:
+            raise InputError(f"at most {most} eigenvalues can be found on this lattice")
+
+    def bytes_per_site(self) -> int:
+        return 2100 + bytes_per_site(self.eigenvalues)
+
+    def measure(self, field: FixedLinks, show: Show) -> dict[str, Table]:
+        def lowest(links: Links, done: int = 0, count: int = 1) -> Values:
+            operator, team = FaddeevPopov(links, is_symmetric=True), links[0].lattice.ranks
+            values, residual = lowest_eigenvalues(
+                operator, self.eigenvalues, lambda part: show((done + part) / count, team)
+            )
+            if not residual < RESIDUAL:
+                raise InputError(f"the eigenvalues have not converged: residual {residual:.1e}")
+            return values
+
+        lattice = field.links[0].lattice
+        if field.gauge and field.gauge.by_slice:
+            windows, times = Windows.within(lattice), range(lattice.extents[3])[lattice.box[0]]
+            thin = windows.slice_at(0).lattice
+            slices = ([cut_slice(link, time, thin) for link in field.links[:3]] for time in times)
+            with lattice.ranks.together():
+                own = [lowest(links, n, len(times)) for n, links in enumerate(slices)]
+            values = min(windows.teams.collect(own), key=min)
+        else:
+            values = lowest(field.links)
+        if values[0] < -1e-6:
+            field.warn(f"negative eigenvalue {values[0]:.3g}: outside the Gribov region")
+        return {self.name: Table({"n": np.arange(len(values)) + 1}, {self.name: values})}

@@ -13,10 +13,11 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from lqcd_mpi.errors import InputError
+from lqcd_mpi.errors import InputError, RunEnded
 from lqcd_mpi.parallel.ranks import ALONE, Ranks, T, WriteRuns, suits_mpi_io
 
 _WRAPPER = MPI.Comm.Create_keyval()
+_NO_ROOM = MPI.ERR_NO_SPACE, MPI.ERR_QUOTA
 
 
 def world_size() -> int:
@@ -124,7 +125,8 @@ def _as_input_error() -> Iterator[None]:
     try:
         yield
     except MPI.Exception as error:
-        raise InputError(f"MPI-IO failed: {error.Get_error_string().splitlines()[0]}") from None
+        kind = RunEnded if error.Get_error_class() in _NO_ROOM else InputError
+        raise kind(f"MPI-IO failed: {error.Get_error_string().splitlines()[0]}") from None
 
 
 class Torus:

@@ -15,7 +15,7 @@ from typing import Any, BinaryIO, NoReturn, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.errors import InputError, StopRequested, warn
+from lqcd_mpi.errors import InputError, StopRequested, as_input_error, warn
 
 T = TypeVar("T")
 
@@ -110,19 +110,15 @@ class Ranks:
 
         Bad input on any rank is raised on all, and failing that, so is a stop.
         """
-        problem = stop = None
+        own: tuple[type[Exception], str] | None = None
         try:
             yield
-        except InputError as error:
-            problem = str(error)
-        except OSError as error:
-            problem = os.strerror(error.errno) if error.errno else str(error)
-        except StopRequested as request:
-            stop = str(request)
-        problems, stops = zip(*self.gather((problem, stop)), strict=True)
-        for kind, messages in ((InputError, problems), (StopRequested, stops)):
-            if first := next(filter(None, messages), None):
-                raise kind(first)
+        except (InputError, OSError, StopRequested) as error:
+            cause = as_input_error(error) if isinstance(error, OSError) else error
+            own = type(cause), str(cause)
+        if raised := list(filter(None, self.gather(own))):
+            kind, message = min(raised, key=lambda one: one[0] is StopRequested)
+            raise kind(message)
 
     def on_root(self, action: Callable[[], T]) -> T:
         """Run `action` on rank 0 alone; all ranks get its result or its error."""

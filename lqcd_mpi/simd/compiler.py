@@ -164,10 +164,11 @@ def _target_machine() -> Any:
 
 @functools.cache
 def _source_digest(own: Path) -> str:
-    """Of all the code that a kernel can use: its own folder and the layers beneath."""
+    """Of all the code that a kernel can use: its own layer, and the three that all build on."""
     package = Path(__file__).parents[1]
+    layer = next((folder for folder in own.parents if folder.parent == package), own)
     digest = hashlib.sha256()
-    for folder in (own, package / "lattice", package / "su3", package / "simd"):
-        for path in sorted(folder.glob("*.py")):
+    for folder in (layer, package / "lattice", package / "su3", package / "simd"):
+        for path in sorted(folder.glob("**/*.py" if folder.parent == package else "*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -1,1 +1,1 @@
-"""Internal: relaxation, L-BFGS and the method of multipliers. They know no particular gauge."""
+"""Internal: what the solvers share. They know no particular gauge."""

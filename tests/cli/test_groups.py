@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from argparse import Namespace
 
 import numpy as np
 import pytest
@@ -10,10 +9,9 @@ import pytest
 import reference
 from helpers import RANKS, refusal, run, stored
 from lqcd_mpi import Configuration, InputError, save
-from lqcd_mpi.cli import groups
-from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.stopping import Signals
+from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.parallel.teams import Queue, Teams
+from lqcd_mpi.run import groups
 
 
 @pytest.mark.mpi(min_size=4)
@@ -36,11 +34,8 @@ def test_the_most_groups_that_inputs_and_memory_allow(shared_path, monkeypatch):
 
     def count(inputs, memory, grid=None):
         monkeypatch.setattr(groups, "memory_available", lambda _: memory)
-        options, console = (
-            Namespace(groups=None, grid=grid, lattice=None),
-            Console(RANKS, Signals(False)),
-        )
-        return groups.form_groups(options, console, [shared_path / "u.h5"] * inputs, 10**6).number
+        paths = [shared_path / "u.h5"] * inputs
+        return groups.form_groups(Reader(RANKS, grid), None, paths, 10**6, print).number
 
     assert [count(inputs, 1e10) for inputs in (1, 2, 3, 9)] == [1, 2, 2, 4]
     assert [count(9, memory) for memory in (2e9, 1.2e9)] == [2, 1]

@@ -165,7 +165,7 @@ def test_no_room_leaves_no_partial_file_and_harms_no_finished_one(tmp_path, raw,
 FAULT_ON_RANK_1 = """
 import os
 from lqcd_mpi.cli.main import run
-from lqcd_mpi.solvers import history
+from lqcd_mpi.solvers.minimise import history
 if os.environ["OMPI_COMM_WORLD_RANK"] == "1":
     history.History.direction = lambda self: bytearray(2**62)
 run("fix")
@@ -179,4 +179,4 @@ def test_an_error_on_one_rank_ends_them_all(tmp_path, raw):
     done = subprocess.run(line, capture_output=True, text=True, timeout=300)
     assert done.returncode == 1
     assert "error on rank 1: MemoryError" in done.stderr
-    assert not names(tmp_path)
+    assert [name for name in names(tmp_path) if not name.endswith(".claim")] == []

@@ -93,5 +93,5 @@ def test_published_values():
 
 
 def test_other_gauges_have_no_residual():
-    with pytest.raises(InputError, match="residual is for coulomb"):
+    with pytest.raises(InputError, match="no meaning in landau gauge: use coulomb"):
         fix(Configuration.from_numpy(reference.unit_links(SMALL)), "landau", residual=True)

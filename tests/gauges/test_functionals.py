@@ -6,10 +6,10 @@ import pytest
 import reference
 from helpers import GRIDS, RANKS, algebra_matrices, group_field, group_matrices
 from lqcd_mpi import gauges
-from lqcd_mpi.gauges.coulomb import Coulomb
-from lqcd_mpi.gauges.driven import Driven
-from lqcd_mpi.gauges.landau import Landau
-from lqcd_mpi.gauges.rxi import Rxi
+from lqcd_mpi.gauges.coulomb import CoulombFunctional
+from lqcd_mpi.gauges.driven import DrivenFunctional
+from lqcd_mpi.gauges.landau import LandauFunctional
+from lqcd_mpi.gauges.rxi import RxiFunctional
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import lattice_of
@@ -34,10 +34,10 @@ class Case:
 
     def problem(self, gauge):
         return {
-            "landau": lambda: Landau(self.links),
-            "coulomb": lambda: Coulomb(self.links),
-            "driven": lambda: Driven(self.links, self.source, 1.5),
-            "rxi": lambda: Rxi(self.links, self.source, 1.5),
+            "landau": lambda: LandauFunctional(self.links),
+            "coulomb": lambda: CoulombFunctional(self.links),
+            "driven": lambda: DrivenFunctional(self.links, self.source, 1.5),
+            "rxi": lambda: RxiFunctional(self.links, self.source, 1.5),
         }[gauge]()
 
     def evaluate(self, gauge, g, dtype=np.float64):
@@ -154,7 +154,8 @@ def test_sweeps_match_numpy(grid, gauge):
 def test_conditions_of_stored_links(grid):
     case = Case(grid)
     for gauge, entry in gauges.GAUGES.items():
-        value, theta = entry.condition(case.links, case.source if entry.takes_alpha else None)
+        source = case.source if gauge in gauges.gauges_with("alpha") else None
+        value, theta = entry().condition(case.links, source)
         functional = reference.value(gauge.replace("rxi", "landau"), case.u, case.s)
         assert value * case.lattice.volume == pytest.approx(functional, rel=1e-13)
         expected = (

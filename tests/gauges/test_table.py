@@ -8,16 +8,16 @@ import sys
 import pytest
 
 import reference
-from gauges.weighted import WEIGHT, WEIGHTED
+from gauges.weighted import WEIGHT, Weighted
 from helpers import ROOT, SMALL, stored, whole
 from lqcd_mpi import Configuration, fix, load, measure, save
 from lqcd_mpi.gauges import GAUGES
 
 COMMAND = """
-from gauges.weighted import WEIGHTED
+from gauges.weighted import Weighted
 from lqcd_mpi.__main__ import main
 from lqcd_mpi.gauges import GAUGES
-GAUGES["weighted"] = WEIGHTED
+GAUGES["weighted"] = Weighted
 main()
 """
 
@@ -31,7 +31,7 @@ def theta(links):
 @pytest.mark.any_ranks
 @pytest.mark.parametrize("solver", ["lbfgs", "relax"])
 def test_a_new_gauge_through_the_api(monkeypatch, shared_path, solver):
-    monkeypatch.setitem(GAUGES, "weighted", WEIGHTED)
+    monkeypatch.setitem(GAUGES, "weighted", Weighted)
     original = Configuration.from_numpy(reference.random_links(SMALL))
     result = fix(original, "weighted", solver=solver)
     assert theta(whole(result.configuration)) < 1e-14 < 1e-2 < result.theta_R

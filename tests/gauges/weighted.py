@@ -40,7 +40,7 @@ def _of_stored_links(x, links):
     return _sums(_blend(lambda some: stored_x_f(x, some), links))
 
 
-class Weighted(Functional):
+class WeightedFunctional(Functional):
     on_right, single_precision_theta, memory = False, 1e-10, 3
 
     def preconditioner(self):
@@ -60,15 +60,12 @@ class Weighted(Functional):
         return Reading(sums[0], sums[1] / self.lattice.volume)
 
 
-def _conditions(links, _source):
-    sums = _of_stored_links(links, sums=2, by_slice=True, halo=incoming_links(links))
-    return sums / links[0].lattice.slice_volume
+class Weighted(Gauge):
+    name, label, theta_name = "weighted", "weighted Landau", "theta_weighted"
 
+    def plan(self, source, g2, by_relaxation):
+        return Plan([Stage("weighted", WeightedFunctional)])
 
-WEIGHTED = Gauge(
-    label="weighted Landau",
-    plan=lambda _task: Plan([Stage("weighted", Weighted)]),
-    conditions=_conditions,
-    bytes_per_site=1600,
-    info_keys={"theta_weighted": "theta"},
-)
+    def conditions(self, links, source):
+        sums = _of_stored_links(links, sums=2, by_slice=True, halo=incoming_links(links))
+        return sums / links[0].lattice.slice_volume

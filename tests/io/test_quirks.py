@@ -5,6 +5,7 @@ import gzip
 import re
 import struct
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ import pytest
 import reference
 from helpers import RANKS, unwrap, whole
 from lqcd_mpi import Configuration, InputError, InputWarning, fix, load, save
-from lqcd_mpi.io.ensemble import list_inputs
+from lqcd_mpi.io.formats import read_header
+from lqcd_mpi.run.inputs import list_inputs
 from writers import ildg_records, lime, milc, nersc, openqcd, scidac_records
 
 U = reference.random_links((4, 2, 4, 8))
@@ -147,7 +149,12 @@ def put(directory, content):
 @pytest.mark.parametrize("quirk", READABLE)
 def test_quirks_read_alike(shared_path, quirk):
     configuration = load(put(shared_path, READABLE[quirk]))
-    tolerance = 2e-7 if unwrap(configuration).header.dtype.itemsize == 4 else 1e-14
+    tolerance = (
+        2e-7
+        if read_header(Path(unwrap(configuration).path), configuration.lattice)[1].dtype.itemsize
+        == 4
+        else 1e-14
+    )
     np.testing.assert_allclose(whole(configuration), U, atol=tolerance, rtol=0)
 
 

@@ -35,7 +35,7 @@ SIGNS = [
 def test_signs_are_named_kept_on_loading_and_removed_on_fixing(shared_path, name, signs):
     signed = U * signs[..., None, None]
     configuration = load(put(shared_path, nersc(signed)))
-    assert unwrap(configuration).findings.signs == name
+    assert unwrap(configuration).survey.signs == name
     fixed = fix(configuration, "landau").configuration
     np.testing.assert_array_equal(whole(configuration), signed)
     expected = reference.rotate(U, whole(fixed, "transform"))
@@ -55,7 +55,7 @@ def test_in_two_rows_only_the_header_shows_them(tmp_path, case):
 def test_a_stream_finds_and_removes_them_too(shared_path, thin_windows, case, rows):
     name, signs = SIGNS[case]
     file = Reader(RANKS).open(put(shared_path, nersc(U * signs[..., None, None], rows=rows)))
-    assert file.findings.signs == name
+    assert file.survey.signs == name
     write(file.stream(project=True), shared_path / "clean.h5")
     np.testing.assert_allclose(stored(shared_path / "clean.h5")["links"], U, atol=1e-14)
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import SMALL, run, unwrap
+from helpers import SMALL, run
 from lqcd_mpi import Configuration, load, save
+from lqcd_mpi.io.formats import read_header
 from writers import openqcd
 
 U = reference.random_links(SMALL)
@@ -56,7 +57,7 @@ def test_open_boundaries_are_recorded(tmp_path, extension):
     links[-1, ..., 3, :, :] = 0
     (tmp_path / "open").write_bytes(openqcd(links))
     save(load(tmp_path / "open"), tmp_path / f"a.{extension}")
-    assert unwrap(load(tmp_path / f"a.{extension}")).header.boundary == "open"
+    assert read_header(tmp_path / f"a.{extension}", None)[1].boundary == "open"
     if extension == "nersc":
         assert {"BOUNDARY_3 = PERIODIC", "BOUNDARY_4 = OPEN"} <= {
             *nersc_parts(tmp_path / "a.nersc")[0]

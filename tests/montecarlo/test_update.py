@@ -4,10 +4,10 @@ import pytest
 import reference
 from helpers import EXTENTS, RANKS, SMALL, gather, unwrap, whole
 from lqcd_mpi import Configuration, InputError, generate
+from lqcd_mpi.analysis.jackknife import jackknife
 from lqcd_mpi.lattice.halo import exchange_with_edges
 from lqcd_mpi.lattice.links import block_of
 from lqcd_mpi.montecarlo.update import _overrelaxation
-from lqcd_mpi.observables.jackknife import jackknife
 
 
 def last_of(extents, **options):

@@ -10,7 +10,7 @@ import pytest
 import reference
 from helpers import PUBLIC, RANKS, needs_public_files, run_here, stored, whole
 from lqcd_mpi import Configuration, InputError, InputWarning, fix, generate, load, measure
-from lqcd_mpi.observables.coupling import running_coupling
+from lqcd_mpi.observables.ghost import running_coupling
 
 any_ranks = pytest.mark.any_ranks
 TINY = (4, 4, 4, 4)
@@ -180,7 +180,8 @@ def test_the_command_writes_and_plots_them(tmp_path, raw, monkeypatch):
         entry["propagator"]["momenta"].index([0, 0, 1, 1])
     ]
     expected = (4 - 2**0.5) ** 3 * gluon * entry["ghost"]["mean"][0] ** 2 / (4 * np.pi)
-    assert running_coupling(entry)[1].mean == pytest.approx([expected])
+    (curve,) = running_coupling(entry)
+    assert curve.function(curve.samples.mean(axis=0)) == pytest.approx([expected])
 
     lines = measured("coulomb", "--also", "wilson-lines")["wilson_lines"]
     assert (lines["t"], lines["r"]) == ([1, 2, 3, 4], [0, 1, 2])
@@ -193,6 +194,6 @@ def test_the_command_writes_and_plots_them(tmp_path, raw, monkeypatch):
     assert not (tmp_path / "results_ghost.csv").exists()
     figures = {path.stem for path in tmp_path.glob("plots/*.png")}
     assert figures >= {"ghost", "coupling", "spectrum", "potential"}
-    monkeypatch.setattr("lqcd_mpi.observables.observer.ghost_propagator", None)
+    monkeypatch.setattr("lqcd_mpi.observables.ghost.Ghost.measure", None)
     with pytest.raises(InputError, match="ghost needs"):
         run_here("measure", "landau", "coulomb", "--also", "ghost")

@@ -1,15 +1,19 @@
+import warnings
+
 import numpy as np
 import pytest
 
 import reference
 from helpers import PUBLIC, SMALL, needs_public_files
 from lqcd_mpi import Configuration, InputError, InputWarning, fix, generate, load, measure
-from lqcd_mpi.observables.jackknife import jackknife
+from lqcd_mpi.analysis.jackknife import jackknife
 
 
 def measure_array(links, grid=None, beta=6.0, **options):
     configuration = Configuration.from_numpy(links, beta=beta, grid=grid)
-    return measure(configuration, gauge="driven", **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*unfixed links")
+        return measure(configuration, **options)
 
 
 @pytest.mark.any_ranks

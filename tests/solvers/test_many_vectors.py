@@ -3,7 +3,7 @@ import pytest
 
 from helpers import reals
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
-from lqcd_mpi.solvers.many_vectors import recombine, symmetric_products, zero_vectors
+from lqcd_mpi.solvers.linear.many_vectors import recombine, symmetric_products, zero_vectors
 
 
 def rows(fields):

@@ -10,20 +10,21 @@ import pytest
 import reference
 from helpers import RANKS, SMALL, run, stored, whole
 from lqcd_mpi import Configuration, StopRequested, fix, generate
-from lqcd_mpi.fixing import procedure
-from lqcd_mpi.fixing.settings import Settings
+from lqcd_mpi.fields.provenance import Provenance
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.solvers import roots
-from lqcd_mpi.solvers.momentum import COOL
-from lqcd_mpi.solvers.thermostat import Thermostat
+from lqcd_mpi.solvers.roots import search
+from lqcd_mpi.solvers.roots.momentum import COOL
+from lqcd_mpi.solvers.roots.thermostat import Thermostat
+from lqcd_mpi.steps.fix import procedure
+from lqcd_mpi.steps.fix.settings import Fix, Fixing
 
 VOLUME = 12**4
 
 
 @pytest.fixture
 def at_once(monkeypatch):
-    monkeypatch.setattr(roots, "_WINDOW", 2)
-    monkeypatch.setattr(roots, "_FALL", 1e9)
+    monkeypatch.setattr(search, "_WINDOW", 2)
+    monkeypatch.setattr(search, "_FALL", 1e9)
 
 
 def thermal(**options):
@@ -122,10 +123,11 @@ def test_heating_ends():
 
 
 def test_the_default_effort_grows_with_the_volume():
-    words = {"gauge": "feynman", "solver": "auto", "omega": 1, "tol": 1, "seed": 0}
-    unset = dict.fromkeys(("alpha", "beta", "max_iter", "copies", "random_start", "residual"))
-    settings = Settings.checked(**words, **unset)
-    efforts = [settings.completed(6, (n,) * 4).max_iter for n in (8, 16, 24, 32)]
+    words = {"gauge": "landau", "solver": "auto", "omega": 1, "tol": 1, "seed": 0}
+    settings = Fix.checked(
+        words | dict.fromkeys(("beta", "g2", "max_iter", "copies", "random_start"))
+    )
+    efforts = [Fixing(settings, Provenance(), (n,) * 4, "", "").max_iter for n in (8, 16, 24, 32)]
     assert efforts == [20000, 20000, 45000, 80000]
 
 

@@ -5,15 +5,15 @@ import pytest
 
 import reference
 from helpers import RANKS, algebra_matrices, group_field, group_matrices
-from lqcd_mpi.gauges.rxi import Rxi
+from lqcd_mpi.gauges.rxi import RxiFunctional
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.lattice.geometry import lattice_of
 from lqcd_mpi.lattice.links import anti_hermitian, links_from_block
 from lqcd_mpi.lattice.patch import Patch
 from lqcd_mpi.lattice.streams import key_for
-from lqcd_mpi.solvers import multipliers, thermostat
-from lqcd_mpi.solvers.multipliers import Multipliers, push_to_root
-from lqcd_mpi.solvers.repair import repair
+from lqcd_mpi.solvers.roots import multipliers, thermostat
+from lqcd_mpi.solvers.roots.multipliers import Multipliers, push_to_root
+from lqcd_mpi.solvers.roots.repair import repair
 from lqcd_mpi.solvers.vectors import zero_vector
 
 pytestmark = pytest.mark.any_ranks
@@ -29,7 +29,7 @@ def test_a_box_across_the_boundary_has_the_residual_of_the_lattice(grid):
 
     patch = Patch(lattice, (7, 0, 2, 1), 6)
     box = np.ix_(np.arange(-2, 4), np.arange(4), np.arange(-2, 2), np.arange(4, 10) % 8)
-    equations = Rxi(links_from_block(lattice, u[lattice.box]), source, 1.5)
+    equations = RxiFunctional(links_from_block(lattice, u[lattice.box]), source, 1.5)
     residual = zero_vector(patch.box)
     equations.on_patch(patch, transform).residual(patch.cut(transform), residual)
     inside = np.s_[1:, 1:, 1:, 1:]
@@ -53,7 +53,7 @@ class Solved:
         four_times = np.stack([self.source[lattice.box] / 1j] * 4, axis=4)
         hermitian = links_from_block(lattice, four_times)[0]
         links = links_from_block(lattice, self.u[lattice.box])
-        self.equations = Rxi(links, anti_hermitian(hermitian), 1.0)
+        self.equations = RxiFunctional(links, anti_hermitian(hermitian), 1.0)
         self.transform, self.peak = group_field(lattice, self.unit), zero_vector(lattice)
         at_origin = np.all([lattice.layout.coordinates(mu) == 0 for mu in range(4)], axis=0)
         self.peak.body[:, 0] = np.where(at_origin, 1, background)

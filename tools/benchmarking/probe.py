@@ -20,13 +20,13 @@ from lqcd_mpi.cli.commands import fix as fix_command
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.main import keep_freed_memory
 from lqcd_mpi.cli.options import Parser
-from lqcd_mpi.cli.stopping import Signals
 from lqcd_mpi.io.formats import read_header
-from lqcd_mpi.io.receipts import read_receipt
+from lqcd_mpi.io.records import read_record
 from lqcd_mpi.lattice.blocks import blocks_of
 from lqcd_mpi.lattice.geometry import Lattice, lattice_on
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.parallel.launcher import ranks_of
+from lqcd_mpi.run.stopping import Signals
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.spectral.two_grid import TwoGrid
 
@@ -58,7 +58,7 @@ def command(path: str, *options: str) -> dict[str, Any]:
     interpreter, start = _peak_bytes(), time.perf_counter()
     assert fix_command.main(arguments, console) == 0
     seconds, stem = time.perf_counter() - start, arguments.output / Path(path).stem
-    result = read_receipt(stem.with_suffix(".nersc")) or h5py.File(f"{stem}.h5").attrs
+    result = read_record(stem.with_suffix(".nersc")) or h5py.File(f"{stem}.h5").attrs
     watches: Counter[str] = Counter()
     for lattice in gc.get_objects():
         if type(lattice) is Lattice:  # isinstance would follow dead weak proxies.

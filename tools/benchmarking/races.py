@@ -12,7 +12,7 @@ from benchmarking.glu import reported
 from lqcd_mpi.cli.commands.info import describe
 from lqcd_mpi.io.formats import read_header
 from lqcd_mpi.io.reading import Reader
-from lqcd_mpi.io.receipts import read_receipt
+from lqcd_mpi.io.records import read_record
 from lqcd_mpi.parallel.grid import spell
 from lqcd_mpi.parallel.ranks import ALONE
 from running.commands import command, table
@@ -29,7 +29,7 @@ class Race:
 
     def _link_trace(self, output: Path, original: Path, bound: float = TOLERANCE) -> float:
         facts = describe(Reader(ALONE).open(output))
-        drift = abs(facts["plaquette"] - Reader(ALONE).open(original).findings.plaquette)
+        drift = abs(facts["plaquette"] - Reader(ALONE).open(original).survey.plaquette)
         if not ((theta := facts[THETAS[self._gauge]]) < bound and drift < 1e-12):
             sys.exit(f"error: {output} has theta = {theta}, plaquette off by {drift}")
         return facts["link_trace"]
@@ -42,7 +42,7 @@ class Race:
         seconds = command("fix", *self._files, *options, ranks=ranks, checkout=checkout)
         outputs = [directory / f"{p.stem}.{'nersc' if is_export else 'h5'}" for p in self._files]
         counts = [
-            (read_receipt(path) or Reader(ALONE).open(path).header.metadata)["iterations"]
+            (read_record(path) or Reader(ALONE).open(path).header.metadata)["iterations"]
             for path in outputs
         ]
         traces = map(self._link_trace, outputs, self._files)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lqcd_mpi.analysis.jackknife import jackknife
 from lqcd_mpi.observables import plots
-from lqcd_mpi.observables.jackknife import jackknife
 from paper.study import DRIVEN_ALPHAS, LARGE_ALPHA, RXI_ALPHAS, SWEEP_ALPHAS, Study
 
 
@@ -24,12 +24,12 @@ def draw_figures(study: Study) -> None:
                 steps = np.arange(first, len(theta)) + 1
                 axes.loglog(steps, theta[first:], line, color=colour, linewidth=1, label=label)
         axes.set_xlim(left=10)
-    plots.plot_correlator(out / "2-landau-and-driven", [landau, driven[0]], "AiAi")
-    plots.plot_correlator(out / "3-A0A0", [landau, *driven], "A0A0")
-    plots.plot_correlator(out / "4-AiAi", [*driven, large, *rxi], "AiAi")
-    plots.plot_correlator(out / "5-dAdA", [*driven[1:4], *rxi], "dAdA")
-    plots.plot_longitudinal(out / "6-longitudinal", [*driven[1:], *rxi])
-    plots.plot_transverse(out / "7-transverse", [landau, *rxi, driven[-1]])
+    plots.plot(out / "2-landau-and-driven", [landau, driven[0]], "AiAi")
+    plots.plot(out / "3-A0A0", [landau, *driven], "A0A0")
+    plots.plot(out / "4-AiAi", [*driven, large, *rxi], "AiAi")
+    plots.plot(out / "5-dAdA", [*driven[1:4], *rxi], "dAdA")
+    plots.plot(out / "6-longitudinal", [*driven[1:], *rxi], "longitudinal")
+    plots.plot(out / "7-transverse", [landau, *rxi, driven[-1]], "transverse")
     with plots.figure(
         out / "8-solvers", r"$\hat p$", r"$D_T$: relax / L-BFGS, $\alpha=0.5$"
     ) as axes:

@@ -1,31 +1,34 @@
 """Tells formats apart by their content, and names the files that we do not read. Not collective."""
 
 import struct
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
 from lqcd_mpi.checks import plain_word
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.checksums import Checksum
 from lqcd_mpi.io.formats import hdf5, lime, milc, nersc, openqcd
 from lqcd_mpi.io.header import Header
 from lqcd_mpi.parallel.grid import Extents, spell
 
 
 class Format(NamedTuple):
-    """`precisions` are those that can be written, the default first."""
+    """`precisions` can be written, the default first. `checksums` are any but SciDAC's."""
 
     module: ModuleType
     extension: str
     precisions: tuple[int, ...]
+    checksums: Callable[[Header], list[Checksum]] = lambda _header: []
     is_directory: bool = False
 
 
 FORMATS = {
     "hdf5": Format(hdf5, ".h5", (64,)),
-    "nersc": Format(nersc, ".nersc", (64, 32)),
+    "nersc": Format(nersc, ".nersc", (64, 32), nersc.checksums),
     "ildg": Format(lime, ".lime", (64, 32)),
-    "milc": Format(milc, ".milc", (32,)),
+    "milc": Format(milc, ".milc", (32,), milc.checksums),
     "openqcd": Format(openqcd, ".cnfg", (64,)),
 }
 EXTENSIONS = {format.extension: name for name, format in FORMATS.items()} | {

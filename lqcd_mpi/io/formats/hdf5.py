@@ -20,13 +20,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi._version import __version__
-from lqcd_mpi.errors import InputError
+from lqcd_mpi.checks import one_line
+from lqcd_mpi.errors import NO_ROOM, InputError, as_input_error
+from lqcd_mpi.fields.checksums import Checksum, scidac_checksum
+from lqcd_mpi.fields.stream import Piece, Stream
+from lqcd_mpi.fields.survey import PERIODIC
 from lqcd_mpi.io import blocks
 from lqcd_mpi.io.atomic import check_room, reserve
 from lqcd_mpi.io.blocks import Records, write_records
-from lqcd_mpi.io.checksums import Checksum, scidac_checksum
-from lqcd_mpi.io.header import PERIODIC, Contents, Header, Printed, one_line
-from lqcd_mpi.io.stream import Piece, Stream
+from lqcd_mpi.io.header import Contents, Header, Printed
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.links import empty_links, plaquettes_by_slice, traces_by_slice
 from lqcd_mpi.lattice.windows import Columns, Part, Window, Windows
@@ -62,6 +64,8 @@ def _opened(path: Path, mode: str = "r") -> Iterator[Any]:
                 file = h5py.File(stack.enter_context(path.open("rb")))
             yield stack.enter_context(file)
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            raise as_input_error(error) from None
         cause = "truncated or damaged HDF5 file" if mode == "r" else "HDF5 failed"
         if "already open" in str(error):
             cause = "another program has it open for writing, or ended without closing it"
@@ -89,12 +93,12 @@ def read_attributes(path: Path) -> dict[str, Any]:
         return _attributes(file)
 
 
-def fixed_link(path: Path, index: tuple[int, ...]) -> NDArray[np.float64]:
-    """The 18 reals of one link in a result of `fix`. Not collective."""
+def site_of_result(path: Path, name: str, site: tuple[int, ...]) -> NDArray[np.float64]:
+    """The reals of the links or of the transform there, in a result of `fix`. Not collective."""
     with _opened(path) as file:
         if "transform" not in file:
-            raise InputError("not a result of fix")
-        return file["links"][index].view(float).ravel()
+            raise InputError("it is no result of fix")
+        return file[name][site].view(float).ravel()
 
 
 def read_header(stream: BinaryIO, _size: int, _extents: Extents | None) -> Header:
@@ -173,10 +177,6 @@ def read_field(path: Path, name: str, window: Window, *running: Checksum) -> lis
     return fields
 
 
-def checksums(_header: Header) -> list[Checksum]:
-    return []
-
-
 def read_links(path: Path, _header: Header, window: Window, *running: Checksum) -> Links:
     return read_field(path, "links", window, *running)
 
@@ -186,7 +186,7 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
     writer = Writer(path, windows, ["links", *stream.extras], stream.arrays)
 
     def put(piece: Piece) -> Columns:
-        extras = {name: [field] for name, field in piece.extras.items()}
+        extras = {name: [piece.extras[name]] for name in stream.extras}
         writer.add(piece.window, {"links": piece.links, **extras})
         return {"planes": plaquettes_by_slice(piece.links), "traces": traces_by_slice(piece.links)}
 
@@ -195,7 +195,7 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
         "gauge": "none",
         "alpha": 0.0,
         "beta": 0.0,
-        **stream.metadata,
+        **stream.attributes,
         "lattice": windows.extents,
         "plaquette": table["planes"].mean(),
         "link_trace": table["traces"].mean(),
@@ -208,9 +208,11 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
 
 
 def annotate(path: Path, attributes: Mapping[str, Any]) -> None:
-    """Of a file that does not have its name yet. Not collective."""
+    """Adds to those of a file that does not have its name yet. Not collective."""
     with _opened(path, "r+") as file:
-        _set(file, attributes)
+        _set(
+            file, {k: x for k, x in attributes.items() if k == "provenance" or k not in file.attrs}
+        )
 
 
 def _set(file: Any, attributes: Mapping[str, Any]) -> None:

@@ -16,24 +16,23 @@ from urllib.parse import quote
 
 import numpy as np
 
+from lqcd_mpi.checks import one_line
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.checksums import scidac_checksum
+from lqcd_mpi.fields.stream import Stream
+from lqcd_mpi.fields.survey import PERIODIC
 from lqcd_mpi.io.atomic import reserve, write_at
 from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
-from lqcd_mpi.io.checksums import Checksum, scidac_checksum
 from lqcd_mpi.io.header import (
     MAX_HEADER_BYTES,
-    PERIODIC,
     Header,
     NotLinks,
     Printed,
     decode,
-    labels_to_write,
-    one_line,
     parse_checksum,
     parse_integer,
-    parse_labels,
 )
-from lqcd_mpi.io.stream import Stream
+from lqcd_mpi.io.labels import labels_to_write, milc_action, parse_labels
 from lqcd_mpi.parallel.grid import Extents, check_extents, spell
 
 MAX_RECORDS = 1000
@@ -140,9 +139,9 @@ def read_header(file: BinaryIO, size: int, extents: Extents | None, matrices: in
     header.checksum = parse_checksum(_tag(sums, "suma")) << 32 | parse_checksum(_tag(sums, "sumb"))
     xlf, user = text("xlf-info"), text("scidac-record-xml")
     _read_claims(header, xlf, user, grid)
-    ours = user.partition("<lqcd_mpi>")[2]
+    ours = user.partition("<lqcd_mpi>")[2] if matrices == 4 else text("scidac-file-xml")
     header.boundary = _tag(ours, "boundary") or PERIODIC
-    header.metadata = parse_labels(
+    header.metadata = milc_action(unescape(user)) | parse_labels(
         lambda label: _tag(ours, label) or (_setting(xlf, label) if label == "beta" else None)
     )
     return header
@@ -173,7 +172,7 @@ def _check_field(ildg: str, scidac: str, matrices: int) -> None:
         raise InputError(f"the field has {colours[:40]} colours: it is not SU(3)")
     is_single = not ildg and count == "1" and _tag(scidac, "typesize") not in ("288", "576")
     if is_single and matrices == 4:
-        raise NotLinks("SciDAC")
+        raise NotLinks.but("SciDAC")
 
 
 def _extents(ildg: str, scidac: str, grid: str) -> Extents | None:
@@ -189,10 +188,6 @@ def _extents(ildg: str, scidac: str, grid: str) -> Extents | None:
     if len(found) > 1:
         raise InputError(f"the file gives two sets of extents: {' and '.join(map(spell, found))}")
     return found[0] if found else None
-
-
-def checksums(_header: Header) -> list[Checksum]:
-    return []
 
 
 read_links = read_in_site_order
@@ -214,10 +209,10 @@ def xml(root: str, attributes: str = "", **tags: object) -> str:
     return f"{_XML}<{root}{attributes}>{inside}</{root}>"
 
 
-def file_records(extents: Extents, label: str) -> bytes:
+def file_records(extents: Extents, **tags: Any) -> bytes:
     dims = " ".join(map(str, extents))
     private = xml("scidacFile", version="1.1", spacetime=4, dims=dims, volfmt=0)
-    user = text_record("scidac-file-xml", xml("info", label=label), _CLOSES)
+    user = text_record("scidac-file-xml", xml("info", **tags), _CLOSES)
     return text_record("scidac-private-file-xml", private, OPENS) + user
 
 
@@ -245,7 +240,7 @@ def checksum_record(checksum: int) -> bytes:
 
 def write(path: Path, stream: Stream, precision: int) -> None:
     """ILDG, with the SciDAC records around it in the order that QIO writes them."""
-    windows, metadata = stream.windows, stream.metadata
+    windows, metadata = stream.windows, stream.attributes
     length, record = math.prod(windows.extents) * 9 * precision, record_description(precision, 4)
     ours = labels_to_write(metadata) | {k: metadata[k] for k in ["boundary"] if k in metadata}
     extents = {f"l{axis}": extent for axis, extent in zip("xyzt", windows.extents, strict=True)}
@@ -254,7 +249,7 @@ def write(path: Path, stream: Stream, precision: int) -> None:
         "ildgFormat", namespace, version="1.0", field="su3gauge", precision=precision, **extents
     )
     opening = windows.ranks.broadcast(
-        file_records(windows.extents, metadata["label"])
+        file_records(windows.extents, label=metadata["label"])
         + text_record("scidac-private-record-xml", record, OPENS)
         + text_record("scidac-record-xml", xml("lqcd_mpi", **ours))
         + text_record("ildg-format", ildg)

@@ -10,12 +10,12 @@ from typing import BinaryIO
 import numpy as np
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.checksums import Checksum, milc_checksum
+from lqcd_mpi.fields.stream import Stream
 from lqcd_mpi.io import blocks
 from lqcd_mpi.io.atomic import reserve, write_at
 from lqcd_mpi.io.blocks import Records, read_records, write_in_site_order
-from lqcd_mpi.io.checksums import Checksum, milc_checksum
 from lqcd_mpi.io.header import Header
-from lqcd_mpi.io.stream import Stream
 from lqcd_mpi.lattice.field import Links
 from lqcd_mpi.lattice.links import empty_links
 from lqcd_mpi.lattice.windows import Part, Window

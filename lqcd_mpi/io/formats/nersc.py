@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -10,24 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi._version import __version__
+from lqcd_mpi.checks import one_line
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.checksums import Checksum, nersc_checksum
+from lqcd_mpi.fields.stream import Piece, Stream
+from lqcd_mpi.fields.survey import PERIODIC
 from lqcd_mpi.io.atomic import reserve, write_at
 from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
-from lqcd_mpi.io.checksums import Checksum, nersc_checksum
 from lqcd_mpi.io.header import (
     MAX_HEADER_BYTES,
-    PERIODIC,
     Header,
     Printed,
     decode,
-    labels_to_write,
-    one_line,
     parse_checksum,
     parse_integer,
-    parse_labels,
     wide_encoding,
 )
-from lqcd_mpi.io.stream import Piece, Stream
+from lqcd_mpi.io.labels import labels_to_write, milc_action, parse_labels
 from lqcd_mpi.lattice.links import Seen, plaquettes_by_slice, traces_by_slice
 from lqcd_mpi.lattice.windows import Columns
 from lqcd_mpi.parallel.grid import Extents
@@ -42,6 +42,8 @@ _ESSENTIAL = re.compile(r"DATATYPE|DIMENSION_\d|FLOATING_POINT|CHECKSUM|PLAQUETT
 _SIDES = (" in x", " in y", " in z", "")
 _MAX_STRAY_BYTES = 64
 _MAX_LINE_BYTES = 127
+# GLU has room for 48 lines, so the provenance may take so many, of this length.
+_PROVENANCE_LINES, _PROVENANCE_WIDTH = 20, 98
 
 
 def recognises(start: bytes) -> bool:
@@ -67,6 +69,24 @@ def _key_of(label: str) -> str:
     return "BETA" if label == "beta" else f"LQCD_MPI_{label.upper()}"
 
 
+def label_entries(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    labels = labels_to_write(attributes)
+    # As JSON's escapes, these characters survive any reader of the header.
+    unsafe = r"(?i)[ =#/!;%]|(?<=END)_"
+    text = re.sub(unsafe, lambda found: f"\\u{ord(found[0]):04x}", labels.pop("provenance", ""))
+    lines = [text[n : n + _PROVENANCE_WIDTH] for n in range(0, len(text), _PROVENANCE_WIDTH)]
+    if len(lines) <= _PROVENANCE_LINES:
+        labels |= {f"provenance_{n}": f"|{line}|" for n, line in enumerate(lines)}
+    return {_key_of(label): value for label, value in labels.items()}
+
+
+def labels_in(entries: dict[str, str]) -> dict[str, Any]:
+    lines = (entries.get(_key_of(f"provenance_{n}"), "")[1:-1] for n in range(_PROVENANCE_LINES))
+    whole = entries | {_key_of("provenance"): "".join(lines)}
+    milc = "\n".join(f"{key} = {value}" for key, value in entries.items())
+    return milc_action(milc) | parse_labels(lambda label: whole.get(_key_of(label)))
+
+
 def _entries(text: str) -> dict[str, str]:
     entries: dict[str, str] = {}
     in_milc_block = False
@@ -77,7 +97,7 @@ def _entries(text: str) -> dict[str, str]:
             value = re.split(_COMMENT, value)[0].strip().strip("\"'")
         if key == "MILC_INFO":
             in_milc_block = "BEGIN" in value
-        elif not in_milc_block:
+        elif key.startswith("GAUGE.") or not in_milc_block:
             first = entries.setdefault(key, value)
             if first != value and _ESSENTIAL.fullmatch(key):
                 raise InputError(f"the header gives {key} twice, with different values")
@@ -128,7 +148,7 @@ def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
         checksum=parse_checksum(entries.get("CHECKSUM")),
         plaquettes=Printed.parse(entries.get("PLAQUETTE"), "PLAQUETTE"),
         link_traces=Printed.parse(entries.get("LINK_TRACE"), "LINK_TRACE"),
-        metadata=parse_labels(lambda label: entries.get(_key_of(label))),
+        metadata=labels_in(entries),
     )
     for n in (1, 2, 3, 4):
         # Antiperiodic describes the quarks; the links are periodic all the same.
@@ -225,14 +245,12 @@ def write(path: Path, stream: Stream, precision: int) -> None:
         "ENSEMBLE_LABEL": metadata["label"],
         "SEQUENCE_NUMBER": metadata.get("updates") or 1,
         "CREATOR": f"lqcd_mpi {__version__}",
-        **{_key_of(label): value for label, value in labels_to_write(metadata).items()},
+        **label_entries(stream.attributes),
         "FLOATING_POINT": f"IEEE{precision}BIG",
     }
     offset = ranks.broadcast(len(header_text(entries)))
-    header, checksum = (
-        Header("NERSC", extents, np.dtype(f">f{precision // 8}")),
-        nersc_checksum(">"),
-    )
+    header = Header("NERSC", extents, np.dtype(f">f{precision // 8}"))
+    checksum = nersc_checksum(">")
     ranks.on_root(lambda: reserve(path, offset + header.data_bytes))
     # PyQUDA projects 32-bit links, and only then holds the header to a part in 1e9.
     views = [Seen.AS_STORED] if precision == 64 else [Seen.ROUNDED, Seen.ROUNDED_AND_PROJECTED]

@@ -7,21 +7,18 @@ import math
 import struct
 import sys
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
+from lqcd_mpi.fields.checksums import Checksum
+from lqcd_mpi.fields.stream import Piece, Stream
 from lqcd_mpi.io.atomic import reserve, write_at
 from lqcd_mpi.io.blocks import Records, read_records, write_records
-from lqcd_mpi.io.checksums import Checksum
 from lqcd_mpi.io.header import Header, Printed
-from lqcd_mpi.io.stream import Piece, Stream
 from lqcd_mpi.lattice.field import Links
-from lqcd_mpi.lattice.links import (
-    empty_links,
-    plaquettes_by_slice,
-    shift,
-)
+from lqcd_mpi.lattice.links import empty_links, plaquettes_by_slice, shift
 from lqcd_mpi.lattice.windows import Columns, Part, Window
 from lqcd_mpi.parallel.grid import MAX_EXTENT, Extents, require_even
 from lqcd_mpi.su3.matrix import MATRIX_REALS
@@ -29,6 +26,15 @@ from lqcd_mpi.su3.matrix import MATRIX_REALS
 _FRONT = struct.Struct("<4id")
 _EVEN, _ODD = 0, 1
 _REAL = np.dtype("<f8")
+
+
+class _Header(Header):
+    def last_site(self, path: Path) -> tuple[tuple[int, ...], NDArray[Any]]:
+        """The last odd one, without the links that come in."""
+        record = np.fromfile(
+            path, _REAL, offset=self.offset + self.data_bytes - 2 * self.site_bytes
+        )
+        return (-1, -2, -1, -1), record.reshape(8, -1)[[2, 4, 6, 0]].ravel()
 
 
 def recognises(start: bytes) -> bool:
@@ -41,7 +47,7 @@ def recognises(start: bytes) -> bool:
 
 def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     t, x, y, z, trace = _FRONT.unpack(file.read(_FRONT.size))
-    header = Header("openQCD", (x, y, z, t), _REAL, _FRONT.size, has_checksum=False)
+    header = _Header("openQCD", (x, y, z, t), _REAL, _FRONT.size, has_checksum=False)
     require_even(header.extents)
     header.check_length(size - header.offset)
     header.plaquettes = [Printed(trace / 3, math.sqrt(6 * x * y * z * t) * sys.float_info.epsilon)]
@@ -56,10 +62,6 @@ def _records(links: Links, behind: Links, part: Part) -> Records:
     order = odd[np.argsort(numbers[odd])]
     fields = [field[mu] for mu in (3, 0, 1, 2) for field in (links, behind)]
     return Records(fields, _FRONT.size, _REAL, MATRIX_REALS, numbers[order], part.sites[order])
-
-
-def checksums(_header: Header) -> list[Checksum]:
-    return []
 
 
 def read_links(path: Path, _header: Header, window: Window, *running: Checksum) -> Links:

@@ -5,12 +5,12 @@ All hold whole matrices as [t][z][y][x][row][column], which act as G(x) U_mu(x) 
 
 from pathlib import Path
 
-from lqcd_mpi.io.formats import SAMPLE_BYTES, Format
+from lqcd_mpi.io.formats import SAMPLE_BYTES, Format, nersc
 from lqcd_mpi.io.transforms import gfix, gpt, npy, scidac
 
 TRANSFORM_FORMATS = {
     "gpt": Format(gpt, ".transform.gpt", (64,), is_directory=True),
-    "gfix": Format(gfix, ".transform.gfix", (64,)),
+    "gfix": Format(gfix, ".transform.gfix", (64,), nersc.checksums),
     "scidac": Format(scidac, ".transform.scidac", (64,)),
     "npy": Format(npy, ".transform.npy", (64,)),
 }

@@ -6,16 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.checksums import nersc_checksum
+from lqcd_mpi.fields.stream import Stream
 from lqcd_mpi.io.atomic import write_at
 from lqcd_mpi.io.blocks import read_in_site_order, write_transform
-from lqcd_mpi.io.checksums import nersc_checksum
 from lqcd_mpi.io.formats import nersc
 from lqcd_mpi.io.header import Header, decode, parse_checksum, parse_integer
-from lqcd_mpi.io.stream import Stream
 from lqcd_mpi.parallel.grid import Extents
 
 # A line's end, in any encoding, and blank lines.
 _MAX_GAP = 16
+_GF_TYPES = {"COULOMB": "COULOMB_T", "NONE": "UNKNOWN"}
 
 
 def recognises(_path: Path, start: bytes) -> bool:
@@ -41,16 +42,16 @@ def read_header(path: Path, _extents: Extents | None) -> Header:
     header.checksum = parse_checksum(entries.get("CHECKSUM"))
     accuracy = entries.get("GF_ACCURACY") or entries.get("GF_ACCRUACY")
     labels = {"gf_type": entries.get("GF_TYPE"), "gf_accuracy": accuracy}
-    header.metadata = {key: value for key, value in labels.items() if value}
+    header.metadata = nersc.labels_in(entries) | {key: x for key, x in labels.items() if x}
     return header
 
 
-checksums = nersc.checksums
 read_links = read_in_site_order
 
 
 def write(path: Path, stream: Stream, _precision: int) -> None:
     ranks, metadata = stream.windows.ranks, stream.metadata
+    gauge = stream.provenance.gauge.upper()
 
     def front(checksum: int) -> bytes:
         entries = {
@@ -60,8 +61,9 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
             "CHECKSUM": f"{checksum:08X}",
             "FLOATING_POINT": "IEEE64BIG",
             "DATA_PER_SITE": 18,
-            "GF_TYPE": metadata.get("gf_type", "UNKNOWN"),
+            "GF_TYPE": metadata.get("gf_type") or _GF_TYPES.get(gauge, gauge),
             "GF_ACCURACY": metadata.get("gf_accuracy") or metadata.get("tol", 0),
+            **nersc.label_entries(stream.attributes),
         }
         return nersc.header_text(entries)
 

@@ -1,5 +1,6 @@
 """gpt's directories: an index, and a file for each block of the grid that wrote them."""
 
+import contextlib
 import itertools
 import math
 import re
@@ -7,16 +8,19 @@ import struct
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.checksums import Checksum
+from lqcd_mpi.fields.stream import Stream
 from lqcd_mpi.io import blocks
 from lqcd_mpi.io.atomic import write_at
 from lqcd_mpi.io.blocks import Records, write_transform
-from lqcd_mpi.io.checksums import Checksum
 from lqcd_mpi.io.header import MAX_HEADER_BYTES, Header, decode, parse_checksum
-from lqcd_mpi.io.stream import Stream
+from lqcd_mpi.io.labels import labels_to_write, parse_labels
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.windows import Window
 from lqcd_mpi.parallel.grid import Extents, spell
@@ -29,6 +33,8 @@ _LATTICE = re.compile(
 )
 # After a tag of any length: the CRC, 4, the extents, the writer's ranks, and the length.
 _FRONT = struct.Struct("<10IQ")
+# A file of our own, for which gpt does not look.
+_LABELS = "lqcd_mpi.txt"
 
 
 @dataclass
@@ -37,6 +43,18 @@ class _Index(Header):
 
     grid: Extents = ()
     files: list[tuple[Path, int, int]] = field(default_factory=list)
+
+    def last_site(self, _path: Path) -> tuple[tuple[int, ...], NDArray[Any]]:
+        path, start, _ = self.files[-1]
+        start += self.data_bytes // len(self.files) - self.site_bytes
+        return (-1,) * 4, np.fromfile(path, self.dtype, MATRIX_REALS, offset=start)
+
+    def damaged_parts(self, ranks: Ranks) -> list[str]:
+        """A CRC runs through a whole file, so the ranks share out the files."""
+        length, own = self.data_bytes // len(self.files), self.files[ranks.rank :: ranks.size]
+        with ranks.together():
+            wrong = [path.name for path, start, crc in own if _crc_of(path, start, length) != crc]
+        return self.contents.damaged + [name for names in ranks.gather(wrong) for name in names]
 
 
 def recognises(path: Path) -> bool:
@@ -65,6 +83,9 @@ def read_header(path: Path, _extents: Extents | None) -> Header:
     for block, start in enumerate(map(int, starts)):
         name = _file_of(path, block, len(starts))
         header.files.append((name, *_locate(name, start, header.data_bytes // len(starts))))
+    with contextlib.suppress(OSError, ValueError), (path / _LABELS).open("rb") as file:
+        lines = decode(file.read(MAX_HEADER_BYTES)).splitlines()
+        header.metadata = parse_labels(dict(line.split(" = ", 1) for line in lines).get)
     return header
 
 
@@ -90,19 +111,6 @@ def _crc_of(path: Path, start: int, length: int) -> int:
         for done in range(0, length, blocks.PIECE_BYTES):
             crc = zlib.crc32(file.read(min(blocks.PIECE_BYTES, length - done)), crc)
     return crc
-
-
-def damaged_files(header: Header, ranks: Ranks) -> list[str]:
-    """A CRC runs through a whole file, so the ranks share out the files. Collective."""
-    assert isinstance(header, _Index)
-    length, own = header.data_bytes // len(header.files), header.files[ranks.rank :: ranks.size]
-    with ranks.together():
-        wrong = [path.name for path, start, crc in own if _crc_of(path, start, length) != crc]
-    return [name for names in ranks.gather(wrong) for name in names]
-
-
-def checksums(_header: Header) -> list[Checksum]:
-    return []
 
 
 def read_links(_path: Path, header: _Index, window: Window, *_running: Checksum) -> list[Field]:
@@ -138,6 +146,9 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
         (path / "global").touch()
         (path / "index").write_bytes(index)
         (path / "index.crc32").write_bytes(b"%X\n" % zlib.crc32(index))
+        if labels := labels_to_write(stream.attributes):
+            text = "".join(f"{key} = {value}\n" for key, value in labels.items())
+            (path / _LABELS).write_text(text, encoding="utf-8")
 
     def finish() -> None:
         crc = _crc_of(data, len(tag) + _FRONT.size, length)

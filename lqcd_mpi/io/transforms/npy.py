@@ -9,11 +9,10 @@ import numpy as np
 from numpy.lib import format as numpy_format
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.stream import Stream
 from lqcd_mpi.io.atomic import write_at
 from lqcd_mpi.io.blocks import read_in_site_order, write_transform
-from lqcd_mpi.io.checksums import Checksum
 from lqcd_mpi.io.header import Header
-from lqcd_mpi.io.stream import Stream
 from lqcd_mpi.parallel.grid import Extents
 
 
@@ -44,10 +43,6 @@ def read_header(path: Path, _extents: Extents | None) -> Header:
         header = Header("npy", shape[-3:-7:-1], real, file.tell(), matrices=1, has_checksum=False)
     header.check_length(path.stat().st_size - header.offset)
     return header
-
-
-def checksums(_header: Header) -> list[Checksum]:
-    return []
 
 
 read_links = read_in_site_order

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.checksums import scidac_checksum
+from lqcd_mpi.fields.stream import Stream
 from lqcd_mpi.io.atomic import write_at
 from lqcd_mpi.io.blocks import read_in_site_order, write_transform
-from lqcd_mpi.io.checksums import scidac_checksum
 from lqcd_mpi.io.formats import lime
 from lqcd_mpi.io.header import Header, NotLinks
-from lqcd_mpi.io.stream import Stream
+from lqcd_mpi.io.labels import labels_to_write
 from lqcd_mpi.parallel.grid import Extents
 
 # Grid aborts on any number of its records that is missing.
@@ -40,7 +41,6 @@ def read_header(path: Path, extents: Extents | None) -> Header:
         return lime.read_header(file, path.stat().st_size, extents, matrices=1)
 
 
-checksums = lime.checksums
 read_links = read_in_site_order
 
 
@@ -54,7 +54,7 @@ def write(path: Path, stream: Stream, precision: int) -> None:
     unused = "".join(f"<{tag}>0</{tag}>" for tag in _GRIDS_NUMBERS.split())
     grid = f"<FieldMetaData><nd>4</nd><dimension>{dimension}</dimension>{unused}</FieldMetaData>"
     opening = ranks.broadcast(
-        lime.file_records(extents, label)
+        lime.file_records(extents, label=label, **labels_to_write(stream.attributes))
         + lime.text_record(*private, lime.OPENS)
         + user
         + lime.text_record("grid-format", grid)

@@ -1,0 +1,1 @@
+"""Internal: ensembles, errors, tables and plots. It knows no particular observable."""

@@ -1,0 +1,154 @@
+"""Pools observations: refuses what differs in physics, warns of what may bias, and records both."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.comparisons import biases, mixture, physics_of
+from lqcd_mpi.fields.provenance import Provenance, Step
+from lqcd_mpi.fields.survey import PERIODIC
+from lqcd_mpi.observables.observable import Values
+from lqcd_mpi.observables.observer import Observation
+from lqcd_mpi.parallel.grid import Extents
+
+
+class Physics:
+    """What the members of an ensemble share, each fact with the first one that told it."""
+
+    def __init__(self) -> None:
+        self._facts: dict[str, Any] = {}
+        self._told_by: dict[str, str] = {}
+
+    def require(self, subject: str, provenance: Provenance, lattice: Extents, **more: str) -> None:
+        facts = {"lattice": tuple(lattice), **more, **physics_of(provenance)}
+        if found := mixture(facts, self._facts):
+            name, here, before = found
+            plural = {"boundary": "boundaries", "g2": "values of g^2"}.get(name, f"{name}s")
+            values = f"{here} here, {before} in {self._told_by[name]}"
+            raise InputError(f"{subject}: the ensemble mixes {plural}: {values}")
+        self._facts, self._told_by = (
+            facts | self._facts,
+            dict.fromkeys(facts, subject) | self._told_by,
+        )
+
+
+class Ensemble:
+    """Each of its `configurations` has one observation, or one for each copy or Lambda.
+
+    `excluded` are the inputs that were left out, with the reasons. Not collective.
+    """
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn_at_once, self._physics = warn, Physics()
+        self.configurations: list[list[Observation]] = []
+        self.axes: dict[str, dict[str, Values]] = {}
+        self.excluded: dict[str, str] = {}
+        self.not_converged: list[str] = []
+        self._members: list[Observation] = []
+        self._warnings: list[str] = []
+
+    def _warn(self, text: str) -> None:
+        self._warnings.append(text)
+        self._warn_at_once(text)
+
+    def is_repeat(self, new: Observation) -> bool:
+        twins = (old for old in self._members if new.fingerprint.same_links(old.fingerprint))
+        twin = next((old for old in twins if old.lattice == new.lattice), None)
+        if twin:
+            self._warn(f"{new.subject}: the same links as {twin.subject}: counted once")
+        return twin is not None
+
+    def add(self, new: Observation) -> None:
+        if self.is_repeat(new):
+            return
+        self._physics.require(new.subject, new.provenance, new.lattice, boundary=new.boundary)
+        for text in new.warnings:
+            self._warn(f"{new.subject}: {text}")
+        if not new.provenance.fixing.outcome.get("converged", True):
+            self.not_converged.append(new.name)
+        # All have the same axes, and one copy of them is enough.
+        self.axes = self.axes or {key: table.axes for key, table in new.tables.items()}
+        new = new._replace(tables={key: t._replace(axes={}) for key, t in new.tables.items()})
+        mark, firsts = new.fingerprint, ((group[0], group) for group in self.configurations)
+        group = next((g for first, g in firsts if mark.same_configuration(first.fingerprint)), [])
+        if not group:
+            self.configurations.append(group)
+        elif not new.provenance.alpha:
+            self._warn(
+                f"{new.subject}: the configuration of {group[0].subject}: their mean counts once"
+            )
+        others = (old for old in self._members if not mark.same_configuration(old.fingerprint))
+        if twin := next((old for old in others if _share_lambda(new, old)), None):
+            self._warn(
+                f"{new.subject}: the same Lambda as {twin.subject}, so the errors are too small: "
+                f"fix streams in one command, or each with its own --seed"
+            )
+        group.append(new)
+        self._members.append(new)
+
+    def samples(self) -> dict[str, Values]:
+        """For each column, its values as [configuration][point]."""
+
+        def mean(group: list[Observation], key: str, name: str) -> Values:
+            return np.mean([member.tables[key].columns[name] for member in group], axis=0)
+
+        return {
+            name: np.array([mean(group, key, name) for group in self.configurations])
+            for key, table in self._members[0].tables.items()
+            for name in table.columns
+        }
+
+    def facts(self, bin_size: int) -> dict[str, Any]:
+        """Once all are added. It warns of what only the whole can show."""
+        first, count = self._members[0], len(self.configurations)
+        fixings = [member.provenance.fixing for member in self._members]
+        for bias in biases(fixings):
+            self._warn(f"the ensemble of {first.subject}: {bias}")
+        if self.not_converged:
+            names = ", ".join(self.not_converged)
+            self._warn(f"not converged, so the hardest ones may bias the ensemble: {names}")
+        if first.boundary != PERIODIC:
+            self._warn(
+                f"{first.subject}: open boundaries: what needs translation in time is left out"
+            )
+        if 1 < count < 2 * bin_size:
+            self._warn(f"{count} configurations fill fewer than two bins: no errors")
+        thetas = [step.outcome["theta"] for step in fixings if "theta" in step.outcome]
+        provenance = {
+            "steps": _shared([member.provenance.steps for member in self._members]),
+            "theta": [min(thetas), max(thetas)] if thetas else None,
+            "not_converged": self.not_converged,
+            "averaged": [[m.subject for m in group] for group in self.configurations if group[1:]],
+            "excluded": self.excluded,
+            "warnings": self._warnings,
+        }
+        return {
+            "gauge": first.provenance.gauge,
+            "alpha": first.provenance.alpha,
+            "beta": first.provenance.couplings.beta,
+            "g2": first.provenance.couplings.g2 or 1.0,
+            "lattice": tuple(first.lattice),
+            "boundary": first.boundary,
+            "bin_size": bin_size,
+            "names": [group[0].name for group in self.configurations],
+            "provenance": provenance,
+        }
+
+
+def _share_lambda(one: Observation, other: Observation) -> bool:
+    if not one.provenance.alpha:
+        return False
+    keys = [[x.provenance.fixing.parameters.get(k) for k in ("seed", "name")] for x in (one, other)]
+    is_keyed_alike = None not in keys[0] and keys[0] == keys[1]
+    return is_keyed_alike or one.fingerprint.same_lambda(other.fingerprint)
+
+
+def _shared(histories: list[tuple[Step, ...]]) -> list[Mapping[str, Any]]:
+    """The last steps that all have had, each with the parameters that all have in common."""
+    shared: list[Mapping[str, Any]] = []
+    for steps in zip(*(history[::-1] for history in histories), strict=False):
+        each = [{"step": step.name, **step.parameters} for step in steps]
+        shared.insert(0, {k: x for k, x in each[0].items() if all(one.get(k) == x for one in each)})
+    return shared

@@ -1,0 +1,1 @@
+"""Internal: a gauge field, whole or streamed; what its links show; and where it came from."""

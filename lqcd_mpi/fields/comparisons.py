@@ -1,0 +1,103 @@
+"""Whether two things are the same: a result, a checkpoint, an ensemble's members, a repeat.
+
+A difference is given in words, and no difference as None.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from lqcd_mpi.fields.provenance import Facts, Provenance, Step
+
+# The parameters of a fixing that are not physics. Any other one is, so a new one is safe at once.
+_MAY_BIAS = "copies", "solver"
+_HARMLESS = "seed name input_checksum tol omega random_start residual beta g2"
+# Thetas are far apart beyond this factor, unless all are as small as 32 bits can have them.
+_FAR_APART, _ROUNDED_THETA = 100, 1e-13
+# Above what 32 bits do to a mean over the links, and far below what tells configurations apart.
+_SAME_MEAN, _SAME_DIVERGENCE = 1e-7, 1e-5
+
+
+def _equal(one: Any, other: Any) -> bool:
+    are_reals = isinstance(one, float) and isinstance(other, float)
+    return math.isclose(one, other, rel_tol=1e-9) if are_reals else one == other
+
+
+def difference(stored: Facts, wanted: Facts, free: Collection[str] = ()) -> str | None:
+    """The first one, in any parameter but the `free` ones."""
+    for name, value in wanted.items():
+        # A switch that an older file does not know was off.
+        found = stored.get(name, False if isinstance(value, bool) else None)
+        if name not in free and not _equal(found, value):
+            if name == "input_checksum":
+                return "was made from another input"
+            return f"was made with {name} = {found}, not {value}"
+    return None
+
+
+def result_difference(stored: Provenance, wanted: Facts) -> str | None:
+    """Is this output done? Whatever tolerance it was made with, it need only meet this one."""
+    step = stored.fixing
+    if step.name != "fix" or step is not stored.steps[-1]:
+        return "is no result of fix"
+    is_precise = step.outcome.get("theta", math.inf) < wanted["tol"]
+    return difference(step.parameters, wanted, free=["tol"] * is_precise)
+
+
+def checkpoint_difference(stored: Facts, wanted: Facts) -> str | None:
+    """Does this checkpoint belong to this job? g(t) comes after it, and only Lambda needs g."""
+    free = ["tol", "residual", *["beta", "g2"] * (not wanted.get("alpha"))]
+    return difference({**stored, **Step.of_fixing(stored).parameters}, wanted, free)
+
+
+def physics_of(provenance: Provenance) -> dict[str, Any]:
+    """What the members of an ensemble must share. The action's own beta may be unknown."""
+    free, couplings = (*_MAY_BIAS, *_HARMLESS.split()), provenance.couplings
+    fixed = {name: x for name, x in provenance.fixing.parameters.items() if name not in free}
+    physics = fixed | {"beta": couplings.beta, "g2": couplings.g2, "alpha": provenance.alpha}
+    own_beta = provenance.source.get("beta")
+    return physics | ({"original beta": own_beta} if own_beta else {})
+
+
+def mixture(one: Facts, other: Facts) -> tuple[str, Any, Any] | None:
+    """May these be averaged? Not if their physics differ: then in what, and how."""
+    shared = ((name, value, other[name]) for name, value in one.items() if name in other)
+    return next((found for found in shared if not _equal(*found[1:])), None)
+
+
+def biases(fixings: Sequence[Step]) -> Iterator[str]:
+    """How the fixings of an ensemble differ, without differing in physics."""
+    for name in _MAY_BIAS:
+        if len(found := {str(s.parameters[name]) for s in fixings if name in s.parameters}) > 1:
+            yield f"it mixes {name} = {' and '.join(sorted(found))}, which may bias the mean"
+    thetas = [step.outcome.get("theta") or _ROUNDED_THETA for step in fixings if step.outcome]
+    if thetas and max(thetas) > _FAR_APART * max(min(thetas), _ROUNDED_THETA):
+        yield (
+            f"it mixes tolerances far apart, with theta from {min(thetas):.1e} to "
+            f"{max(thetas):.1e}, which may bias the mean"
+        )
+
+
+class Fingerprint(NamedTuple):
+    """Is this a repeat? Unlike a checksum, these survive rounding and a change of format.
+
+    plaquettes: of the six planes, which are the same in any gauge.
+    traces: of the links in each direction, which tell one copy or Lambda from another.
+    divergence: theta_F of each time slice at alpha > 0, which Lambda alone decides in R_xi gauge.
+    """
+
+    plaquettes: Sequence[float]
+    traces: Sequence[float]
+    divergence: Sequence[float]
+
+    def same_configuration(self, other: "Fingerprint") -> bool:
+        return math.dist(self.plaquettes, other.plaquettes) < _SAME_MEAN * 6**0.5
+
+    def same_links(self, other: "Fingerprint") -> bool:
+        """Up to a global rotation, which no observable sees."""
+        return self.same_configuration(other) and math.dist(self.traces, other.traces) < _SAME_MEAN
+
+    def same_lambda(self, other: "Fingerprint") -> bool:
+        pairs = zip(self.divergence, other.divergence, strict=False)
+        close = (math.isclose(*pair, rel_tol=_SAME_DIVERGENCE) for pair in pairs)
+        return bool(self.divergence and other.divergence) and all(close)

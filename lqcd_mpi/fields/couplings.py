@@ -1,0 +1,59 @@
+"""beta and the bare g^2, whose product depends on how the action is normalised."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lqcd_mpi.checks import real_number
+
+
+@dataclass(frozen=True)
+class Couplings:
+    """None is unknown. `action` is in MILC's words, and its Symanzik actions have beta = 10/g^2."""
+
+    beta: float | None = None
+    g2: float | None = None
+    action: str | None = None
+
+    @staticmethod
+    def checked(beta: float | None, g2: float | None) -> Couplings:
+        """As a user gives them, to be laid `over` a field's own."""
+        given = {"beta": beta, "g2": g2}.items()
+        beta, g2 = (None if x is None else real_number(x, name) for name, x in given)
+        return Couplings(beta, g2)
+
+    @staticmethod
+    def of(attributes: Mapping[str, Any]) -> Couplings:
+        beta, g2 = (attributes.get(name) or None for name in ("beta", "g2"))
+        return Couplings(beta, g2).over(Couplings(action=attributes.get("action")))
+
+    def over(self, own: Couplings) -> Couplings:
+        """These, where they are given. Another beta keeps the normalisation of `own`."""
+        beta, g2 = self.beta or own.beta, self.g2 or own.g2
+        if beta and not g2:
+            g2 = (10 if "symanzik" in str(own.action).lower() else 6) / beta
+        elif g2 and beta and own.beta not in (None, beta) and not self.g2:
+            g2 *= own.beta / beta
+        return Couplings(beta, g2, own.action)
+
+    def contradiction(self, own: Couplings) -> str | None:
+        """What to warn of."""
+        differs = self.beta and own.beta not in (None, self.beta)
+        return f"using beta = {self.beta}, not its own {own.beta}" if differs else None
+
+    @property
+    def g(self) -> float:
+        """In U = exp(i g A): 1 where nothing is known."""
+        return math.sqrt(self.g2 or 1)
+
+    def attributes(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value}
+
+    def __str__(self) -> str:
+        if not (self.beta and self.g2):
+            return f"no beta, g^2 = {self.g2:.6g}" if self.g2 else "no beta, so g = 1"
+        product = f"{self.beta * self.g2:.6g}"
+        return f"beta = {self.beta}, g^2 = {self.g2:.6g}" + f" = {product}/beta" * product.isdigit()

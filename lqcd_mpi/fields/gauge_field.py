@@ -1,0 +1,92 @@
+"""A configuration as the inner layers pass it around. The public class is a face on this."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from lqcd_mpi.fields.checksums import checksum_of
+from lqcd_mpi.fields.provenance import Provenance
+from lqcd_mpi.fields.stream import Piece, Stream
+from lqcd_mpi.fields.survey import OPEN, Survey, conclude, survey_slices
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice.links import has_open_ends, plaquette
+from lqcd_mpi.lattice.windows import Window, Windows
+
+
+@dataclass(eq=False)
+class GaugeField:
+    """Links, and what is known of them. Whatever looks at the links is collective.
+
+    Attributes
+    ----------
+    given_name: keys the random numbers; without one, the checksum does.
+    metadata: the root attributes of its HDF5 file, besides those that the provenance gives.
+    extras, arrays: that file's other fields, and its small tables.
+    path: of the file that it was read from, if any.
+    in_su3: the links are known to be in SU(3) to double precision.
+    """
+
+    links: Links
+    given_name: str | None
+    provenance: Provenance
+    metadata: dict[str, Any] = field(default_factory=dict)
+    extras: dict[str, Field] = field(default_factory=dict)
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    path: str | None = None
+    in_su3: bool = False
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.links[0].lattice
+
+    @property
+    def name(self) -> str:
+        return self.checksum if self.given_name is None else self.given_name
+
+    @property
+    def subject(self) -> str:
+        """What messages call it."""
+        return self.path or self.given_name or "configuration"
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        """Of the links as they came, before any projection. A reader sets this."""
+        return conclude(survey_slices(Window.whole(self.lattice), self.links))
+
+    @functools.cached_property
+    def checksum(self) -> str:
+        """Likewise."""
+        return f"{checksum_of(self.links):016x}"
+
+    @functools.cached_property
+    def plaquette(self) -> float:
+        return plaquette(self.links)
+
+    def su3_links(self, in_place: bool = False) -> Links:
+        """Without a quark code's signs, and with their rounding projected away."""
+        if self.in_su3:
+            return self.links
+        self.survey.prepare_projection(self.lattice.ranks, self.subject)
+        if in_place:
+            self.in_su3 = True
+            vars(self).pop("plaquette", None)
+        return self.survey.to_su3(self.links, in_place)
+
+    def boundary_label(self) -> dict[str, str]:
+        if self.in_su3:
+            return {"boundary": OPEN} if has_open_ends(self.links) else {}
+        return self.survey.boundary_label()
+
+    def stream(self) -> Stream:
+        metadata = {"label": self.metadata.get("label") or self.name, **self.metadata}
+        return Stream(
+            Windows.whole(self.lattice),
+            lambda window: Piece(window, self.links, self.extras),
+            self.provenance,
+            metadata | self.boundary_label(),
+            list(self.extras),
+            self.arrays,
+        )

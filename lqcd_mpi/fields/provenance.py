@@ -1,0 +1,129 @@
+"""Where a field came from, and what has been done to it. What is not known is left out."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeAlias
+
+from lqcd_mpi._version import __version__
+from lqcd_mpi.fields.couplings import Couplings
+
+Facts: TypeAlias = Mapping[str, Any]
+
+UNFIXED = "none"
+# Files from before there was a provenance have these among their attributes.
+_CHAIN = "seed start stream thermalise separation overrelax updates"
+_FIXING = (
+    "gauge alpha residual beta g2 seed name solver omega tol copies random_start input_checksum"
+)
+_OUTCOME = "converged theta link_trace iterations"
+
+
+def _among(attributes: Facts, names: str) -> dict[str, Any]:
+    return {name: attributes[name] for name in names.split() if name in attributes}
+
+
+def _version_in(attributes: Facts) -> str | None:
+    return str(attributes.get("creator", "")).removeprefix("lqcd_mpi ") or None
+
+
+class Step(NamedTuple):
+    """`parameters` decide its result, and `outcome` is what it reached."""
+
+    name: str
+    parameters: Facts
+    outcome: Facts = {}  # noqa: RUF012
+    version: str | None = __version__
+
+    @staticmethod
+    def of_fixing(attributes: Facts) -> Step:
+        """From the attributes of a result or a checkpoint, or the labels of an export."""
+        known = {"alpha": 0.0, **attributes, "g2": Couplings.of(attributes).g2 or 0.0}
+        return Step("fix", _among(known, _FIXING), _among(known, _OUTCOME), _version_in(known))
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """
+    couplings: those in use.
+    source: the name, checksum and beta of the links before any step.
+    chain: the Markov chain that made them, and after how many updates.
+    """
+
+    couplings: Couplings = field(default_factory=Couplings)
+    source: Facts = field(default_factory=dict)
+    chain: Facts = field(default_factory=dict)
+    steps: tuple[Step, ...] = ()
+
+    @staticmethod
+    def of(attributes: Facts) -> Provenance:
+        """As `attributes` has stored it, or as far as a file's other attributes tell."""
+        found = replace(_parsed(attributes.get("provenance")), couplings=Couplings.of(attributes))
+        if not found.chain and "updates" in attributes:
+            found = replace(
+                found, chain={**_among(attributes, _CHAIN), "version": _version_in(attributes)}
+            )
+        if attributes.get("gauge", UNFIXED) in (UNFIXED, found.gauge):
+            return found
+        names = {"name": "name", "checksum": "input_checksum", "beta": "input_beta"}
+        source = {key: attributes[old] for key, old in names.items() if attributes.get(old)}
+        return replace(found, source=found.source or source).then(Step.of_fixing(attributes))
+
+    def as_plain(self) -> dict[str, Any]:
+        steps = [step._asdict() for step in self.steps]
+        return {"source": self.source, "chain": self.chain, "steps": steps}
+
+    def attributes(self) -> dict[str, Any]:
+        known = {key: part for key, part in self.as_plain().items() if part}
+        text = {"provenance": json.dumps(known, separators=(",", ":"))} if known else {}
+        return self.couplings.attributes() | text
+
+    def found_in(self, name: str, checksum: str) -> Provenance:
+        """Links that have no history are their own source."""
+        if self.source or self.steps:
+            return self
+        return replace(
+            self, source={"name": name, "checksum": checksum, "beta": self.couplings.beta}
+        )
+
+    def using(self, given: Couplings) -> Provenance:
+        return replace(self, couplings=given.over(self.couplings))
+
+    def then(self, step: Step) -> Provenance:
+        return replace(self, steps=(*self.steps, step))
+
+    @property
+    def fixing(self) -> Step:
+        """The last step that set the gauge."""
+        steps = (step for step in self.steps[::-1] if "gauge" in step.parameters)
+        return next(steps, Step(UNFIXED, {"gauge": UNFIXED}))
+
+    @property
+    def gauge(self) -> str:
+        return self.fixing.parameters["gauge"]
+
+    @property
+    def alpha(self) -> float:
+        """That of the links at the g^2 in use: a fixing decides only alpha g^2."""
+        fixed, g2 = self.fixing.parameters, self.couplings.g2
+        alpha, then = fixed.get("alpha", 0.0), fixed.get("g2")
+        is_other = g2 and then and not math.isclose(g2, then)
+        return float(f"{alpha * then / g2:.12g}" if is_other else alpha)
+
+
+def _parsed(text: Any) -> Provenance:
+    """A header may hold anything: what makes no sense is unknown."""
+    try:
+        stored = json.loads(text)
+        steps = tuple(Step(**step) for step in stored.get("steps", ()))
+        found = Provenance(Couplings(), stored.get("source", {}), stored.get("chain", {}), steps)
+        for facts in (found.source, found.chain, *(part for step in steps for part in step[1:3])):
+            numbers = _among(facts, "alpha beta g2 tol theta link_trace copies copies_converged")
+            if not all(isinstance(x, float | int | None) for x in numbers.values()):
+                return Provenance()
+        return found if isinstance(found.gauge, str) and found.alpha >= 0 else Provenance()
+    except (TypeError, ValueError, AttributeError, RecursionError):
+        return Provenance()

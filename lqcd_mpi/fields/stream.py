@@ -1,0 +1,44 @@
+"""A configuration that can be had a window at a time, as often as it is wanted."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from lqcd_mpi.fields.provenance import Provenance
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.windows import ONE_STEP, Columns, Margins, SliceTable, Window, Windows
+
+
+class Piece(NamedTuple):
+    window: Window
+    links: Links
+    extras: Mapping[str, Field]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """`load` is collective within a team. The rest is what an HDF5 file has beside the links."""
+
+    windows: Windows
+    load: Callable[[Window], Piece]
+    provenance: Provenance = field(default_factory=Provenance)
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    extras: Sequence[str] = ()
+    arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """All that a file of it should say of itself."""
+        return {**self.metadata, **self.provenance.attributes()}
+
+    def scan(
+        self, action: Callable[[Piece], Columns | None], margins: Margins = ONE_STEP
+    ) -> Columns:
+        """Take each piece once, on some team. Returns the columns of all times. Collective."""
+        table = SliceTable(self.windows.teams)
+        with self.windows.ranks.together():
+            for window in self.windows.of_own_team(margins):
+                table.add(window, action(self.load(window)) or {})
+        return table.whole()

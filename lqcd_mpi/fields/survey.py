@@ -1,0 +1,124 @@
+"""What links show of themselves: plaquettes, signs, boundaries and their distance from SU(3)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice.links import plaquettes_by_slice, projected, su3_defects, traces_by_slice
+from lqcd_mpi.lattice.signs import NO_SIGNS, name_of_signs, negate, signs_of, signs_on_axes
+from lqcd_mpi.lattice.windows import Columns, Window
+from lqcd_mpi.parallel.ranks import Ranks
+
+# 32-bit links come within about 1e-6.
+MAX_SU3_DISTANCE = 2e-5
+PERIODIC, OPEN, SCHROEDINGER = "periodic", "open", "Schroedinger-functional"
+_SHAPES = {"defects": (4, 3), "planes": (6,), "traces": (4,)}
+
+
+@dataclass
+class Survey:
+    """Of the links as stored.
+
+    `distance` is the largest norm of a link minus its projection, once the `signs` are removed.
+    It leaves out the time links of the last slice, if it `has_zero_links` there.
+    `unsigned` is what the links show without them: a header may describe either.
+    """
+
+    planes: NDArray[np.float64]
+    link_trace: float
+    distance: float
+    boundary: str
+    diagonal_at_t0: bool
+    has_zero_links: bool
+    signs: str = NO_SIGNS
+    unsigned: "Survey | None" = None
+
+    @property
+    def plaquette(self) -> float:
+        return float(self.planes.mean())
+
+    @property
+    def outside_su3(self) -> str:
+        cause = "damaged, smeared, or of another gauge group"
+        return f"links outside SU(3) by {self.distance:.1e}: {cause}"
+
+    def boundary_label(self) -> dict[str, str]:
+        return {} if self.boundary == PERIODIC else {"boundary": self.boundary}
+
+    def prepare_projection(self, ranks: Ranks, subject: str) -> None:
+        """Refuses links that `to_su3` cannot take, and warns of what it will do."""
+        if self.boundary == OPEN and not self.has_zero_links:
+            raise InputError("open boundaries, it says, but its last time links are not zero")
+        if self.boundary not in (PERIODIC, OPEN):
+            outside = ", with links outside SU(3)" if self.distance > MAX_SU3_DISTANCE else ""
+            raise InputError(
+                f"{self.boundary} boundaries{outside}: only periodic fields, and those that are "
+                f"open in time, are supported"
+            )
+        if self.distance > MAX_SU3_DISTANCE:
+            raise InputError(self.outside_su3)
+        if self.signs != NO_SIGNS:
+            ranks.warn(f"{subject}: removing the signs in its links: {self.signs}")
+
+    def to_su3(self, links: Links, in_place: bool) -> Links:
+        """Without a quark code's signs, and with their rounding projected away."""
+        if self.signs != NO_SIGNS:
+            links, in_place = links if in_place else [link.copy() for link in links], True
+            negate(links, signs_of(links))
+        return [projected(link, in_place) for link in links]
+
+
+def survey_slices(window: Window, links: Links) -> Columns:
+    """For each time, as [t][as stored, without signs]. Collective within a team."""
+    lattice, length = window.lattice, window.lattice.extents[3]
+    finite = all(-1e30 < u.body.min() <= u.body.max() < 1e30 for u in links)
+    finite = all(lattice.ranks.gather(finite))
+    blank = {name: np.zeros((length, *shape)) for name, shape in _SHAPES.items()}
+    stored = unsigned = _measure(links) if finite else blank
+    on_axes = np.zeros((length, 4))
+    if stored["defects"][..., 0].max() >= 1:
+        signs = signs_of(links)
+        negate(links, signs)
+        unsigned, on_axes = _measure(links), signs_on_axes(window, signs)
+        negate(links, signs)
+    both = {name: np.stack([stored[name], unsigned[name]], axis=1) for name in _SHAPES}
+    return both | {"finite": np.full(length, finite), "on_axes": on_axes}
+
+
+def _measure(links: Links) -> Columns:
+    found = su3_defects(links), plaquettes_by_slice(links), traces_by_slice(links)
+    return dict(zip(_SHAPES, found, strict=True))
+
+
+def conclude(table: Columns) -> Survey:
+    """From the survey of all times."""
+    if not table["finite"].all():
+        raise InputError("damaged: the links hold values that are not finite, or are enormous")
+    found, unsigned = (_survey_of(*(table[name][:, n] for name in _SHAPES)) for n in (0, 1))
+    if np.array_equal(*table["defects"].swapaxes(0, 1)):
+        return found
+    # A quark code's signs negate all the plaquettes, or none. Any others are damage.
+    for factor in (1, -1):
+        if np.allclose(found.planes, factor * unsigned.planes, rtol=0, atol=1e-13):
+            name = name_of_signs(table["on_axes"].sum(axis=0), staggered=factor < 0)
+            as_stored = replace(unsigned, planes=found.planes, link_trace=found.link_trace)
+            return replace(as_stored, signs=name, unsigned=unsigned)
+    return found
+
+
+def _survey_of(
+    defects: NDArray[np.float64], planes: NDArray[np.float64], traces: NDArray[np.float64]
+) -> Survey:
+    distance, size, off_diagonal = defects.transpose(2, 0, 1).copy()
+    outside = distance > MAX_SU3_DISTANCE
+    boundary = PERIODIC
+    if size[-1, 3] == 0 and np.count_nonzero(outside) == 1:
+        boundary, distance[-1, 3] = OPEN, 0
+    elif outside[0, :3].all() and off_diagonal[0, :3].max() == 0 and not outside[1:, :3].any():
+        boundary = SCHROEDINGER
+    diagonal = bool(off_diagonal[0, :3].max() == 0 and off_diagonal[1:, :3].min() > 0)
+    trace, worst = float(traces.mean()), float(distance.max())
+    return Survey(planes.mean(axis=0), trace, worst, boundary, diagonal, boundary == OPEN)

@@ -1,0 +1,28 @@
+"""What a long run needs in order to stop: the word to do so, and the names of its checkpoints."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from lqcd_mpi.io.atomic import remove
+
+CHECKPOINT_SUFFIX = ".checkpoint"
+
+Request: TypeAlias = Literal["checkpoint", "stop"] | None
+# Called on every rank with a count and a figure of progress. All must give the same answer.
+Callback: TypeAlias = Callable[[int, float], Request]
+
+
+def slices_beside(checkpoint: Path) -> Path:
+    """The directory that has a checkpoint for each time slice."""
+    return checkpoint.with_name(f"{checkpoint.name}.slices")
+
+
+def holds_work(checkpoint: Path) -> bool:
+    """A node that fails may leave an empty file."""
+    return checkpoint.exists() and checkpoint.stat().st_size > 0
+
+
+def discard(checkpoint: Path) -> None:
+    checkpoint.unlink(missing_ok=True)
+    remove(slices_beside(checkpoint))

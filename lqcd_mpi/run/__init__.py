@@ -1,0 +1,1 @@
+"""Internal: jobs over many inputs, their groups of ranks, and the ledger of their outputs."""

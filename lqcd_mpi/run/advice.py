@@ -1,0 +1,37 @@
+"""What to tell the user whose gauge fixing has not converged."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lqcd_mpi.solvers.watch import Failure
+from lqcd_mpi.steps.fix.settings import Fix
+
+_MOST_NAMED = 12
+
+
+def advice(result: Mapping[str, Any], settings: Fix) -> str:
+    reached = f"theta = {result['theta']:.2e} after {result['iterations']} iterations"
+    if result["best_theta"] < result["theta"] / 2:
+        reached += f" (at best {result['best_theta']:.2e})"
+    where = ""
+    if failed := result.get("failed_slices"):
+        more = f" and {len(failed) - _MOST_NAMED} more" * (len(failed) > _MOST_NAMED)
+        where = f" at t = {', '.join(map(str, failed[:_MOST_NAMED]))}{more}"
+    match Failure(result["failure"]):
+        case Failure.ROUNDING:
+            remedy = (
+                f"--tol {settings.tol:g} is below the rounding of double precision; "
+                f"a looser --tol continues from its checkpoint"
+            )
+        case Failure.DIVERGENCE:
+            remedy = (
+                f"the sweeps diverge at --omega {settings.omega:g}; try a lower one or "
+                f"--solver lbfgs, with --overwrite to discard its checkpoint"
+            )
+        case _:
+            other = "--solver lbfgs, with --overwrite, is quicker" * settings.by_relaxation
+            remedy = (
+                f"a --max-iter above {result['max_iter']} or a looser --tol continues from its "
+                f"checkpoint; {other or settings.gauge.advice}"
+            )
+    return f"not converged{where}, {reached}, so no result is written: {remedy}"

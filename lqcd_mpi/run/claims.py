@@ -1,0 +1,121 @@
+"""Keeps two jobs from making one output, with no help from the file system's locks.
+
+A claim is a hidden file that names its process, which touches it every second. A killed job's claim
+is known by its missing process or, from another host, by its silence.
+"""
+
+import contextlib
+import os
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from lqcd_mpi.errors import RunEnded, about
+from lqcd_mpi.io.atomic import hidden_beside
+from lqcd_mpi.parallel.ranks import Ranks
+
+# In seconds. Ranks outlive a killed launcher for a moment, and hosts' clocks may differ by minutes.
+_BEAT, _DYING, _SILENCE, _LONG_DEAD = 1.0, 2.0, 30.0, 600.0
+
+
+def _process(pid: str) -> str:
+    """Words that only that process has, on any host and at any time. Empty if it cannot be seen."""
+    try:
+        state, *facts = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+        return "" if state == "Z" else f"{_machine()} {pid} {facts[18]}"
+    except OSError:
+        return ""
+
+
+def _machine() -> str:
+    """As far as numbers of processes mean the same."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot}-{os.stat('/proc/self/ns/pid').st_ino}"
+    except OSError:
+        return secrets.token_hex()
+
+
+def _read(path: Path) -> tuple[str, float]:
+    """Its text and its last beat. Opening it makes an NFS client ask the server."""
+    try:
+        with path.open(errors="replace") as file:
+            return file.read(), os.fstat(file.fileno()).st_mtime
+    except FileNotFoundError:
+        return "", 0
+
+
+def _is_held(path: Path) -> bool:
+    text, beat = first = _read(path)
+    process = text.partition("\n")[2].partition("\n")[0]
+    is_here = process.startswith(_machine())
+    deadline = time.monotonic() + (_DYING if is_here else _SILENCE)
+    while time.monotonic() < deadline:
+        if (now := _read(path)) != first and not (is_here and now[0] == text):
+            return now[1] > 0
+        if _process(process.split()[1]) != process if is_here else time.time() - beat > _LONG_DEAD:
+            return False
+        time.sleep(_BEAT / 10)
+    return is_here
+
+
+class _Claim:
+    """Not collective."""
+
+    def __init__(self, output: Path) -> None:
+        self._path, pid = hidden_beside(output, "claim"), str(os.getpid())
+        self._text = (
+            f"process {pid} on {socket.gethostname()}\n{_process(pid)}\n{secrets.token_hex()}"
+        )
+        self._released = threading.Event()
+
+    def take(self, wait: bool) -> None:
+        while not self._create():
+            seen = _read(self._path)
+            if not (is_held := _is_held(self._path)) and _read(self._path) == seen:
+                self._path.unlink(missing_ok=True)
+            elif is_held and not wait:
+                holder, _, _ = _read(self._path)[0].partition("\n")
+                raise RunEnded(f"another job is making it: {holder}")
+        threading.Thread(target=self._beat, daemon=True).start()
+
+    def _create(self) -> bool:
+        try:
+            with self._path.open("x") as file:
+                file.write(self._text)
+        except FileExistsError:
+            return False
+        except OSError:
+            self._path.unlink(missing_ok=True)
+            raise
+        return True
+
+    def _beat(self) -> None:
+        while not self._released.wait(_BEAT):
+            with contextlib.suppress(OSError):
+                os.utime(self._path)
+
+    def confirm(self) -> None:
+        if _read(self._path)[0] != self._text:
+            raise RunEnded("another job has taken it over, while this one gave no sign of life")
+
+    def release(self) -> None:
+        self._released.set()
+        with contextlib.suppress(RunEnded, OSError):
+            self.confirm()
+            self._path.unlink()
+
+
+@contextlib.contextmanager
+def claimed(ranks: Ranks, output: Path, wait: bool = False) -> Iterator[Callable[[], None]]:
+    """Gives a check that the claim still holds, for just before a file is named. Collective."""
+    claim = _Claim(output)
+    with about(output):
+        ranks.on_root(lambda: claim.take(wait))
+    try:
+        yield lambda: ranks.on_root(claim.confirm)
+    finally:
+        claim.release()

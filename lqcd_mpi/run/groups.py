@@ -1,0 +1,63 @@
+"""Splits the ranks into groups that each take a configuration. Collective."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from lqcd_mpi.checks import whole_number
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.io.formats import read_header
+from lqcd_mpi.io.reading import Reader
+from lqcd_mpi.lattice.windows import memory_by_team
+from lqcd_mpi.parallel.grid import Extents, choose_grid
+from lqcd_mpi.parallel.memory import memory_available, memory_needed
+from lqcd_mpi.parallel.teams import Teams
+
+
+def _lattices_of(paths: Sequence[Path], given: Extents | None) -> set[Extents]:
+    """From one file of each size. Those that cannot be read are reported in their turn."""
+    by_size: dict[int, Extents] = {}
+    for path in paths:
+        with contextlib.suppress(InputError, OSError):
+            if (size := path.stat().st_size) not in by_size:
+                by_size[size] = read_header(path, given)[1].extents
+    return set(by_size.values())
+
+
+def form_groups(
+    reader: Reader,
+    count: int | None,
+    paths: Sequence[Path],
+    bytes_per_site: int | None,
+    say: Callable[[str], None],
+) -> Teams:
+    """For the `paths` that are still to do. Without `bytes_per_site`, they will be streamed."""
+    ranks = reader.ranks
+    if count is not None:
+        count = whole_number(count, "groups", 1)
+        if ranks.size % count:
+            raise InputError(f"{ranks.size} rank(s) cannot form {count} equal groups")
+        return Teams(ranks, ranks.split(ranks.size // count))
+    if reader.grid or len(paths) < 2 or ranks.size == 1:
+        return Teams(ranks, ranks)
+
+    lattices = ranks.on_root(lambda: _lattices_of(paths, reader.extents))
+    available = memory_available(ranks)
+
+    def has_room(extents: Extents, size: int) -> bool:
+        if bytes_per_site is None:
+            return min(memory_by_team(extents, size).values()) <= available
+        try:
+            return memory_needed(extents, choose_grid(extents, size), bytes_per_site) <= available
+        except InputError:
+            return False
+
+    counts = [n for n in range(1, ranks.size + 1) if ranks.size % n == 0]
+    possible = [n for n in counts if all(has_room(one, ranks.size // n) for one in lattices)]
+    # Groups with nothing to do are a last resort, for a count of ranks that divides no lattice.
+    count = max((n for n in possible if n <= len(paths)), default=min(possible, default=1))
+    say(
+        f"{count} group(s) of {ranks.size // count} rank(s), the most that the inputs and the "
+        f"memory allow; --groups sets another number"
+    )
+    return Teams(ranks, ranks.split(ranks.size // count))

@@ -1,0 +1,135 @@
+"""The outputs of one name: what is finished, and what is another run's. Not collective."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.fields.comparisons import checkpoint_difference, result_difference
+from lqcd_mpi.fields.provenance import Facts, Provenance
+from lqcd_mpi.io.atomic import clear_leftovers, hidden_beside, remove, write_text
+from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, discard
+from lqcd_mpi.io.formats import FORMATS, hdf5, read_header
+from lqcd_mpi.io.records import exported_from, read_record, record_of, write_record
+from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
+from lqcd_mpi.io.writing import WRITTEN
+
+_REMEDY = "--overwrite replaces it"
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Its files are in the order of their `formats`."""
+
+    directory: Path
+    name: str
+    formats: tuple[str, ...] = ("hdf5",)
+
+    def in_format(self, format: str) -> Path:
+        return self.directory / (self.name + WRITTEN[format].extension)
+
+    @property
+    def files(self) -> list[Path]:
+        return list(map(self.in_format, self.formats))
+
+    @property
+    def hdf5(self) -> Path:
+        return self.in_format("hdf5")
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.directory / (self.name + CHECKPOINT_SUFFIX)
+
+    def results(self) -> dict[Path, dict[str, Any]]:
+        """The attributes of the HDF5 file, or without one those in each file's record."""
+        if not self.hdf5.exists():
+            return {p: found for p in map(self.in_format, WRITTEN) if (found := read_record(p))}
+        with about(f"{self.hdf5} ({_REMEDY})"):
+            header = read_header(self.hdf5, None)[1]
+            if "transform" not in header.extras:
+                raise InputError("it is no result of fix")
+        return {self.hdf5: header.metadata}
+
+    def finished(self, wanted: Facts) -> dict[str, Any] | None:
+        """The result's attributes, if there is one. One that is not as `wanted` is refused.
+
+        An HDF5 file can supply any other. Without it, only an interrupted run is made again: a
+        second fixing may find another copy, which the files of the first would not match.
+        """
+        results = self.results()
+        for path, stored in results.items():
+            if problem := result_difference(Provenance.of(stored), wanted):
+                raise InputError(f"{path} ({_REMEDY}): it {problem}")
+        if self.hdf5 in results:
+            for format in self.formats:
+                if (
+                    format != "hdf5"
+                    and self.in_format(format).exists()
+                    and not self._is_export(format)
+                ):
+                    problem = f"exists, and is no export of {self.hdf5}"
+                    raise InputError(
+                        f"{self.in_format(format)} {problem}: move it away, and one is made"
+                    )
+            return results[self.hdf5]
+        missing = [path.name for path in self.files if path not in results]
+        for path, stored in results.items():
+            if missing and stored["formats"] != list(self.formats):
+                raise InputError(f"{path} ({_REMEDY}) has no HDF5 file to make {missing[0]} from")
+        for path in (*self.files, *map(self.in_format, TRANSFORM_FORMATS)):
+            if path.exists() and path not in results:
+                raise InputError(f"{path} exists ({_REMEDY})")
+        return None if missing else results[self.files[0]]
+
+    def _is_export(self, format: str) -> bool:
+        if not exported_from(path := self.in_format(format)):
+            return False
+        if format in TRANSFORM_FORMATS:
+            return transform_format_of(path) == format
+        key, header = read_header(path, None)
+        return (key, 8 * header.dtype.itemsize) == (format, FORMATS[format].precisions[0])
+
+    def superseded(self) -> Iterator[Path]:
+        """What an earlier fixing wrote in other codes' formats, which a new one would not match."""
+        for format in WRITTEN:
+            path = self.in_format(format)
+            is_transform = format in TRANSFORM_FORMATS and transform_format_of(path)
+            if is_transform or read_record(path) or exported_from(path):
+                yield path
+
+    def enter(self, format: str, partial: Path, attributes: Facts) -> None:
+        """For a file that is about to get its name. The first one ends the result before it."""
+        if format == self.formats[0]:
+            for path in self.superseded():
+                remove(path)
+                record_of(path).unlink(missing_ok=True)
+        if format == "hdf5":
+            hdf5.annotate(partial, attributes)
+        elif "hdf5" not in self.formats:
+            self.hdf5.unlink(missing_ok=True)
+            write_record(self.in_format(format), partial, {**attributes, "formats": self.formats})
+
+    def clear_leftovers(self) -> None:
+        clear_leftovers(*self.files, *map(record_of, self.files), self.checkpoint, self._order)
+
+    def close(self) -> None:
+        """Once the result stands."""
+        discard(self.checkpoint)
+        self._order.unlink(missing_ok=True)
+
+    @property
+    def _order(self) -> Path:
+        """--overwrite leaves this until the new result stands, so that any later run can go on."""
+        return hidden_beside(self.checkpoint, "overwrite")
+
+    def order_overwrite(self, wanted: Facts, is_begun: bool = False) -> None:
+        write_text(self._order, json.dumps({**wanted, "is_begun": is_begun}))
+
+    def overwrite_order(self, wanted: Facts) -> Facts | None:
+        try:
+            order = json.loads(self._order.read_bytes())
+        except (OSError, ValueError):
+            return None
+        return None if checkpoint_difference(order, wanted) else order

@@ -1,0 +1,113 @@
+"""`measure` over many inputs: each is recorded as it finishes, and one rank pools the records."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from lqcd_mpi.analysis.ensemble import Ensemble, Physics
+from lqcd_mpi.errors import InputError, StopRequested, about
+from lqcd_mpi.fields.provenance import UNFIXED, Provenance
+from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX
+from lqcd_mpi.io.formats import read_header
+from lqcd_mpi.io.reading import Reader
+from lqcd_mpi.observables.observable import Values
+from lqcd_mpi.observables.observer import Observation, Observer
+from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.run.job import Job, Outcome, Result
+from lqcd_mpi.run.ledger import Outputs
+from lqcd_mpi.run.observations import Observations
+
+
+def check_labels(paths: Sequence[Path], observer: Observer, reader: Reader) -> None:
+    """Refuses at once an ensemble whose headers show that it would be. Not collective."""
+    physics = Physics()
+    for path in paths:
+        try:
+            header = reader.header_of(path)[1]
+        except (InputError, OSError):
+            continue  # It is reported in its turn.
+        provenance = Provenance.of(header.metadata).using(observer.given)
+        if provenance.gauge != UNFIXED:
+            physics.require(str(path), provenance, header.extents)
+            with about(path):
+                observer.check(provenance, header.extents, header.boundary)
+
+
+def measure_each(
+    job: Job, paths: Sequence[Path], observer: Observer, reader: Reader, records: Observations
+) -> list[Outcome]:
+    """Collective."""
+    reader, on_root = replace(reader, ranks=job.ranks), job.ranks.on_root
+
+    def one(number: int) -> Outcome:
+        def show(name: str, fraction: float, team: Ranks) -> None:
+            progress((job.queue.finished + fraction) / len(paths), f"{path.name} {name}")
+            if job.poll(team) == "stop":
+                raise StopRequested(f"stopped in {path}")
+
+        path = paths[number]
+        stamp = on_root(lambda: records.stamp_of(path))
+        show("", 0, job.ranks)
+        try:
+            field = reader.read(path, project=True)
+            field.extras.clear()
+            found = observer.observe(field, show)
+        except InputError as error:
+            on_root(functools.partial(records.write, path, stamp, str(error)))
+            raise
+        on_root(lambda: records.write(path, stamp, found))
+        job.poll(has_worked=True)
+        return Outcome(Result.DONE)
+
+    with job.reporter.progress("measure") as progress:
+        return job.each(len(paths), one)
+
+
+def pool(
+    paths: Sequence[Path],
+    records: Observations,
+    warn: Callable[[str], None],
+    fail: Callable[[str], None],
+) -> Ensemble:
+    """Unfixed links count only in an ensemble that has no others. Not collective."""
+    ensemble, unfixed = Ensemble(warn), []
+    for path in paths:
+        if not isinstance(found := records.read(path), Observation):
+            ensemble.excluded[str(path)] = found or "it has changed, or its record was damaged"
+            if not found:
+                fail(f"{path}: {ensemble.excluded[str(path)]}: the same command measures it again")
+        elif found.provenance.gauge == UNFIXED:
+            unfixed.append(path)
+        else:
+            ensemble.add(found)
+    has_fixed = bool(ensemble.configurations)
+    for found in map(records.read, unfixed):
+        assert isinstance(found, Observation)
+        if not has_fixed:
+            ensemble.add(found)
+        elif not ensemble.is_repeat(found):
+            ensemble.excluded[found.subject] = reason = f"{found.subject}: {found.warnings[-1]}"
+            fail(f"{reason}; left out")
+    return ensemble
+
+
+def not_converged(inputs: Sequence[Path]) -> list[str]:
+    """The names that have a checkpoint and no result, where `inputs` or their files lie."""
+    directories = dict.fromkeys(path if path.is_dir() else path.parent for path in inputs)
+    names = []
+    for path in (p for one in directories for p in sorted(one.glob(f"*{CHECKPOINT_SUFFIX}"))):
+        with contextlib.suppress(InputError):
+            if path.stem != "chain" and not Outputs(path.parent, path.stem).results():
+                names.append(path.stem)
+    return names
+
+
+def histories_of(paths: Sequence[Path]) -> list[Values]:
+    """Of the solver, for the files that have one."""
+    tables = []
+    for path in paths:
+        with contextlib.suppress(InputError, OSError, KeyError):
+            tables.append(read_header(path, None)[1].contents.tables["history"])
+    return tables

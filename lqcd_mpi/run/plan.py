@@ -1,0 +1,66 @@
+"""Before any work: the outputs of each input of `fix`, and whether the directory can take them."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.provenance import Facts
+from lqcd_mpi.io.atomic import prepare_directory
+from lqcd_mpi.io.formats import configuration_name
+from lqcd_mpi.io.records import file_stamp
+from lqcd_mpi.run.inputs import check_not_an_input
+from lqcd_mpi.run.ledger import Outputs
+from lqcd_mpi.run.names import distinct_names
+
+PAPER_NAME = "paper_setup"
+
+
+class Task(NamedTuple):
+    """With no `path`, it is the paper's set-up."""
+
+    path: Path | None
+    outputs: Outputs
+    is_pending: bool
+
+
+def plan(
+    inputs: Sequence[Path], into: Outputs, wanted: Facts, shard: slice, overwrite: bool
+) -> list[Task]:
+    """The shard's tasks. `into` has the directory and the formats. Not collective."""
+
+    def result_of(name: str) -> Facts:
+        with contextlib.suppress(InputError, OSError, StopIteration):
+            return next(iter(replace(into, name=name).results().values()))
+        return {}
+
+    def came_from(path: Path, name: str) -> bool:
+        with contextlib.suppress(InputError, OSError, KeyError):
+            stored = result_of(name)
+            return stored["input_stamp"] == file_stamp(path) or path.samefile(stored["input"])
+        return False
+
+    def is_result_of_another(path: Path) -> bool:
+        """As when the output directory is also the input."""
+        is_there = path.parent.resolve() == into.directory.resolve()
+        source = Path(result_of(configuration_name(path)).get("input", "")).name if is_there else ""
+        return source != path.name and source in file_names
+
+    file_names = {path.name for path in inputs}
+    inputs = [path for path in inputs if not is_result_of_another(path)]
+    names: dict[Any, str] = distinct_names(inputs, came_from) or {None: PAPER_NAME}
+    outputs = {path: replace(into, name=name) for path, name in names.items()}
+    check_not_an_input([p for one in outputs.values() for p in (one.hdf5, *one.files)], inputs)
+    prepare_directory(into.directory)
+    # Of every shard: a directory must not come to mix two runs.
+    tasks = [
+        Task(path, one, overwrite or bool(one.overwrite_order(wanted)) or not one.finished(wanted))
+        for path, one in outputs.items()
+    ]
+    check_not_an_input([p for t in tasks if t.is_pending for p in t.outputs.superseded()], inputs)
+    if overwrite and not any(task.outputs.overwrite_order(wanted) for task in tasks[shard]):
+        for task in tasks[shard]:
+            task.outputs.order_overwrite(wanted)
+    return tasks[shard]

@@ -1,0 +1,1 @@
+"""Internal: inverses and eigenvalues of a linear operator."""

@@ -1,0 +1,108 @@
+"""The lowest eigenvalues of a symmetric operator, among the fields of zero mean. Collective.
+
+This is Knyazev's LOBPCG. scipy's takes its products within one process, and the distributed
+libraries need compiling against the site's MPI.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
+from lqcd_mpi.solvers.linear.least_squares import Operator
+from lqcd_mpi.solvers.vectors import zero_vector
+
+# The error of an eigenvalue is the square of its residual, over the gap to those not in the block.
+RESIDUAL = 3e-5
+_SPARE, _MAX_STEPS = 4, 1000
+_DEPENDENT = 1e-4
+# Products are taken in double precision, so many numbers at a time.
+_CHUNK = 1024
+
+
+def bytes_per_site(count: int) -> int:
+    return 9 * (count + _SPARE) * 32
+
+
+def lowest_eigenvalues(
+    operator: Operator, count: int, show: Callable[[float], None]
+) -> tuple[NDArray[np.float64], float]:
+    """With their largest residual. `show` gets the share of its decades that that has fallen."""
+    space, size = _Space(operator), count + _SPARE
+    noise = (gaussian_algebra(operator.lattice, key_for("spectrum", n)) for n in range(size))
+    start = space.smoothed(np.array([field.body.ravel() for field in noise], np.float32))
+    basis, kept = space.orthonormal(start, start[:0]), 0
+    for _ in range(_MAX_STEPS):
+        images = space.applied(basis)
+        whiten = _whitening(space.products(basis, basis))
+        matrix = whiten @ space.products(basis, images) @ whiten.T
+        values, axes = np.linalg.eigh((matrix + matrix.T) / 2)
+        weights = (axes.T[:size] @ whiten).astype(np.float32)
+        vectors, residuals = weights @ basis, weights @ images
+        residuals -= values[:size, None].astype(np.float32) * vectors
+        space.remove_means(residuals)
+        norms = np.sqrt(space.products(residuals, residuals).diagonal())
+        if norms[:count].max() < RESIDUAL:
+            break
+        show(max(0, math.log(norms[:count].max()) / math.log(RESIDUAL)))
+        active = norms > RESIDUAL / 2
+        others = [space.smoothed(residuals[active])]
+        others += [weights[active, kept:] @ basis[kept:]] if kept else []
+        del images, residuals
+        space.remove_means(vectors)
+        basis = np.vstack([vectors, space.orthonormal(np.vstack(others), vectors)])
+        kept = len(vectors)
+    return values[:count], float(norms[:count].max())
+
+
+def _whitening(gram: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Weights that make the vectors orthonormal, less those that depend on the others."""
+    scale = 1 / np.sqrt(gram.diagonal().clip(min=1e-60))
+    sizes, axes = np.linalg.eigh(gram * np.outer(scale, scale))
+    return (axes[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])).T * scale
+
+
+class _Space:
+    """Blocks of fields, each as a row of this rank's numbers."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._lattice = operator.lattice
+        self._in, self._out = zero_vector(self._lattice), zero_vector(self._lattice)
+        self._apply = operator.bind(self._in, self._out, self._in)
+        self._smooth = operator.inverse_laplacian.bind(self._in, self._out)
+
+    def _each(self, call: Any, rows: NDArray[Any]) -> NDArray[Any]:
+        results = np.empty_like(rows)
+        for row, result in zip(rows, results, strict=True):
+            self._in.body.ravel()[...] = row
+            call()
+            result[...] = self._out.body.ravel()
+        return results
+
+    def applied(self, rows: NDArray[Any]) -> NDArray[Any]:
+        return self._each(self._apply, rows)
+
+    def smoothed(self, rows: NDArray[Any]) -> NDArray[Any]:
+        return self._each(self._smooth, rows)
+
+    def products(self, left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.float64]:
+        total = np.zeros((len(left), len(right)))
+        for start in range(0, left.shape[1], _CHUNK):
+            a, b = (rows[:, start : start + _CHUNK].astype(float) for rows in (left, right))
+            total += a @ b.T
+        return self._lattice.ranks.sum(total)
+
+    def remove_means(self, rows: NDArray[Any]) -> None:
+        """Rounding would let the constants, whose eigenvalue is lower, creep in."""
+        fields = rows.reshape(len(rows), *self._in.body.shape)
+        sums = self._lattice.ranks.sum(fields.sum(axis=1).sum(axis=2, dtype=float))
+        fields -= (sums / self._lattice.volume).astype(np.float32)[:, None, :, None]
+
+    def orthonormal(self, rows: NDArray[Any], others: NDArray[Any]) -> NDArray[Any]:
+        """And orthogonal to `others`, which are orthonormal."""
+        rows -= self.products(rows, others).astype(np.float32) @ others
+        self.remove_means(rows)
+        return _whitening(self.products(rows, rows)).astype(np.float32) @ rows

@@ -1,0 +1,86 @@
+"""Tells a saddle from a minimum. Collective.
+
+From a start in general position, descent ends on a minimum. It can end on a saddle only if it
+starts there, or if the start has a symmetry, which every step then keeps: links in a subgroup, or
+a field that repeats. Both show in the first gradient, so ordinary fields are spared the probe.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.links import unit_field
+from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
+from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.solvers.minimise.lbfgs import lbfgs
+from lqcd_mpi.solvers.problem import Problem, Reading
+from lqcd_mpi.solvers.vectors import products, turned, zero_vector
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS
+
+_FLAT_THETA, _UNEVEN_COLOURS = 1e-2, 1e-3
+# A symmetry of the lattice makes sites equal in pairs; chance does not, to five digits.
+_PEAKS, _TIES, _EQUAL = 16, 3, 1e-5
+_KICK_ANGLE, _PROBE_THETA, _PROBE_EFFORT = 0.03, 1e-14, 3000
+
+
+@SiteKernel
+def _colour_products(x: Site, field: FieldView) -> Sums:
+    parts = field.load(x)
+    return [a * b for a in parts for b in parts]
+
+
+def may_end_on_saddle(problem: Problem, lattice: Lattice) -> bool:
+    """Of a descent from G = 1."""
+    gradient = zero_vector(lattice)
+    problem.evaluate(unit_field(lattice).copy(np.float32), gradient)
+    colours = _colour_products(gradient, sums=ALGEBRA_REALS**2).reshape(ALGEBRA_REALS, -1)
+    spread = np.linalg.eigvalsh(colours) / lattice.volume
+    if spread.sum() < _FLAT_THETA or spread[0] < _UNEVEN_COLOURS * spread[-1]:
+        return True
+    peaks = _highest(np.einsum("scl,scl->sl", gradient.body, gradient.body).ravel())
+    highest = _highest(np.concatenate(lattice.ranks.gather(peaks)))
+    return bool(np.count_nonzero(np.diff(highest) < _EQUAL * highest[1:]) >= _TIES)
+
+
+def _highest(values: NDArray[Any]) -> NDArray[Any]:
+    return np.sort(np.partition(values, max(len(values) - _PEAKS, 0))[-_PEAKS:])
+
+
+@SiteKernel
+def _kick(
+    x: Site, out: FieldView, transform: FieldView, noise: FieldView, size: Real, on_right: bool
+) -> None:
+    out[x] = turned(transform.su3(x), noise.algebra(x) * size, on_right)
+
+
+def way_down(problem: Problem, transform: Field, poll: Callable[[], None]) -> Field | None:
+    """A lower point, if a small smooth kick to the stationary `transform` leads to one."""
+    lattice = transform.lattice
+    white, noise = gaussian_algebra(lattice, key_for("saddle")), zero_vector(lattice)
+    problem.preconditioner().bind(white.copy(np.float32), noise)()
+    (norm2,) = products(noise, [noise])
+    probe = Field(lattice, TWO_ROW_REALS)
+    _kick(
+        probe, transform, noise, _KICK_ANGLE * math.sqrt(lattice.volume / norm2), problem.on_right
+    )
+    spent = 0
+
+    def monitor(_reading: Reading, _transform: Field) -> bool:
+        nonlocal spent
+        spent += 1
+        poll()
+        return spent < _PROBE_EFFORT
+
+    probe = lbfgs(problem, probe, _PROBE_THETA, monitor)
+    before, after = (problem.evaluate(point, noise) for point in (transform, probe))
+    # Converging further gains about theta Vol over the least curvature, which goes as 1 / L^2.
+    unconverged = before.theta * lattice.volume * max(lattice.extents) ** 2
+    lower = after.value < before.value - unconverged - 1e-13 * problem.rounding_scale
+    return probe if lower else None

@@ -1,0 +1,1 @@
+"""Internal: roots of equations, by least squares, multipliers and local repairs."""

@@ -1,0 +1,213 @@
+"""Runs the stages of any gauge, for each copy, within the effort allowed. Collective."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lqcd_mpi.gauges.gauge import Stage
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.links import empty_links, product, projected, rotate, unit_field
+from lqcd_mpi.lattice.streams import key_for, random_group
+from lqcd_mpi.solvers.minimise.lbfgs import lbfgs
+from lqcd_mpi.solvers.minimise.relax import relax
+from lqcd_mpi.solvers.minimise.saddles import may_end_on_saddle, way_down
+from lqcd_mpi.solvers.problem import Equations, Problem, Reading
+from lqcd_mpi.solvers.roots.multipliers import Multipliers
+from lqcd_mpi.solvers.roots.search import find_root, is_trapped, patience_on
+from lqcd_mpi.solvers.watch import Failure, Watch
+from lqcd_mpi.steps.fix.report import Report
+from lqcd_mpi.steps.fix.settings import Fixing
+from lqcd_mpi.steps.fix.state import State, rank_of
+from lqcd_mpi.su3.matrix import TWO_ROW_REALS
+
+# The solvers aim a little low, since theta is then recomputed with other rounding.
+_AIM = 0.98
+# Links as near as this to their gauge have been fixed before, perhaps in single precision.
+_ARRIVED_THETA = 1e-6
+
+
+class Progress(NamedTuple):
+    """`best` is the lowest theta of this stage: theta itself rises at times."""
+
+    iterations: int
+    theta: float
+    best: float
+    stage: str
+
+
+class Solution(NamedTuple):
+    """The nearest G that the effort allowed, and the state from which more effort would go on."""
+
+    transform: Field
+    resumable: State
+    report: Report
+
+
+class Procedure:
+    """`source` is i g Lambda. A time slice gives its place in the lattice by `first_site`.
+
+    `on_iteration` is called with `state` ready to be saved.
+    """
+
+    def __init__(
+        self,
+        links: Links,
+        source: Field,
+        fixing: Fixing,
+        state: State,
+        on_iteration: Callable[[Progress], None],
+        first_site: int = 0,
+    ) -> None:
+        self._links, self._source, self._fix, self._name = links, source, fixing.fix, fixing.name
+        self._state, self._on_iteration, self._first_site = state, on_iteration, first_site
+        self._lattice, self._g2 = links[0].lattice, fixing.couplings.g**2
+        self._plan = self._fix.gauge.plan(source, self._g2, self._fix.by_relaxation)
+        self._failure: Failure | None = None
+        self._at_failure: State | None = None
+        self._best_theta, self._trapped, only_copy = math.inf, False, state.best
+        state.renew(self._fix.tol, fixing.max_iter, self._plan.each_copy[-1].theta)
+        if only_copy and not state.best and self._fix.copies == 1:
+            state.frame, state.stage = only_copy, len(self._plan.each_copy) - 1
+
+    def run(self) -> Solution:
+        state, last = self._state, self._plan.on_best_copy
+        while state.next_copy() < self._fix.copies:
+            self._fix_copy(state.next_copy())
+        assert state.best
+        transform, self._trapped = state.best, last is not None
+        while last and self._trapped:
+            frame = self._new_copy(("attempt", state.attempt)) if state.attempt else state.best
+            transform = self._stage(last, frame)
+            state.attempt, state.frame, state.stage = state.attempt + self._trapped, None, 0
+        spent = Failure.EFFORT if self._effort_left() <= 0 else Failure.ROUNDING
+        report = Report.of(state, self._goal(self._plan.each_copy[-1]))
+        report = report._replace(failure=self._failure or spent, best_theta=self._best_theta)
+        return Solution(transform, self._at_failure or state, report)
+
+    def _fix_copy(self, number: int) -> None:
+        fix, state, stages = self._fix, self._state, self._plan.each_copy
+        if not (fix.random_start or state.history) and len(stages) > 1 and self._has_arrived():
+            state.stage = len(stages) - 1
+        transform = self._new_copy(("copy", number) if fix.random_start else None)
+        state.frame, state.stage = None, 0
+        functional, theta = state.history[-1]
+        is_of_last_stage = len(state.history) > state.stage_start
+        state.copies[number : number + 1] = [(functional, theta if is_of_last_stage else math.inf)]
+        goal = self._goal(stages[-1])
+        new, old = (rank_of(state.copies[n], goal) for n in (number, state.best_copy))
+        if state.best is None or new < old:
+            state.best, state.best_copy = transform, number
+        if state.next_copy() < fix.copies:
+            state.copy_start = len(state.history)
+
+    def _has_arrived(self) -> bool:
+        """Whether the links are at a minimum of the last stage, which the others would leave."""
+        if self._fix.gauge.condition(self._links, self._source).theta > _ARRIVED_THETA:
+            return False
+        problem = self._plan.each_copy[-1].problem(self._links)
+        return way_down(problem, unit_field(self._lattice), poll=lambda: None) is None
+
+    def _new_copy(self, random_start: tuple[str, int] | None) -> Field:
+        """Take the stages of one copy that are still to do. The pair keys a random start."""
+        state = self._state
+        for stage in self._plan.each_copy[state.stage :]:
+            state.frame = self._stage(stage, state.frame, None if state.frame else random_start)
+            state.stage += 1
+        assert state.frame
+        return state.frame
+
+    def _goal(self, stage: Stage) -> float:
+        return stage.theta or self._fix.tol
+
+    def _effort_left(self) -> int:
+        return self._state.copy_start + self._state.max_iter - len(self._state.history)
+
+    def _stage(
+        self, stage: Stage, frame: Field | None, random_start: tuple[str, int] | None = None
+    ) -> Field:
+        """Solve on the links as `frame` rotates them. Returns the whole G, with the frame."""
+        state = self._state
+        if state.current:
+            state.current = projected(state.current, in_place=True)
+        else:
+            state.current, state.stage_start = self._start(random_start), len(state.history)
+        failure = self._solve(stage, self._in_frame(frame), from_unit=random_start is None)
+        self._trapped = failure is Failure.TRAP
+        if failure and not (self._at_failure or self._trapped):
+            self._failure = failure
+            # One of several copies is made again instead, and so takes the path that it would have.
+            if self._fix.copies == 1 or state.next_copy() == self._fix.copies:
+                self._at_failure = state.snapshot()
+        transform, state.current, state.multipliers = state.current, None, Multipliers()
+        return product(transform, frame) if frame else transform
+
+    def _in_frame(self, frame: Field | None) -> Links:
+        if frame is None:
+            return self._links
+        return rotate(self._links, frame, empty_links(self._lattice, TWO_ROW_REALS))
+
+    def _start(self, random_start: tuple[str, int] | None) -> Field:
+        if random_start is None:
+            return unit_field(self._lattice)
+        key = key_for(self._fix.seed, self._name, *random_start)
+        return random_group(self._lattice, key, TWO_ROW_REALS, self._first_site)
+
+    def _solve(self, stage: Stage, links: Links, from_unit: bool) -> Failure | None:
+        """Moves `state.current` on."""
+        state, problem = self._state, stage.problem(links)
+        doubtful = (
+            from_unit
+            and not isinstance(problem, Equations)
+            and may_end_on_saddle(problem, self._lattice)
+        )
+        failure = self._descend(stage, problem)
+        if doubtful and not failure:
+            assert state.current
+            theta = state.history[-1][1]
+            probing = Progress(len(state.history), theta, theta, "testing for a saddle")
+            if lower := way_down(problem, state.current, lambda: self._on_iteration(probing)):
+                state.current = lower
+                return self._descend(stage, problem)
+        return failure
+
+    def _reason_to_end(self, stage: Stage, thetas: list[float]) -> Failure | None:
+        state, volume = self._state, self._lattice.volume
+        if self._effort_left() <= 0:
+            return Failure.EFFORT
+        if stage is self._plan.on_best_copy and state.multipliers.field:
+            patience = patience_on(volume, state.attempt)
+            if self._effort_left() > 2 * patience and is_trapped(thetas, volume, patience):
+                return Failure.TRAP
+        return None
+
+    def _descend(self, stage: Stage, problem: Problem) -> Failure | None:
+        fix, state, aim = self._fix, self._state, stage.theta or _AIM * self._fix.tol
+        thetas = [theta for _, theta in state.history[state.stage_start :]]
+        watch = Watch(problem, fix.by_relaxation, min(thetas, default=math.inf))
+        failure = None if self._effort_left() > 0 else Failure.EFFORT
+
+        def monitor(reading: Reading, transform: Field) -> bool:
+            nonlocal failure
+            functional = reading.value / (self._lattice.volume * self._g2)
+            state.history.append((float(functional), float(reading.theta)))
+            state.current = transform
+            thetas.append(reading.theta)
+            failure = watch.see(reading) or self._reason_to_end(stage, thetas)
+            name = f"{stage.name} by multipliers" if state.multipliers.field else stage.name
+            self._on_iteration(Progress(len(state.history), reading.theta, watch.best, name))
+            return failure is None
+
+        assert state.current
+        if failure is None:
+            if fix.by_relaxation:
+                state.current = relax(problem, state.current, aim, fix.omega, monitor)
+            elif isinstance(problem, Equations):
+                state.current = find_root(problem, state.current, aim, monitor, state.multipliers)
+            else:
+                state.current = lbfgs(problem, state.current, aim, monitor)
+        if not self._at_failure:
+            self._best_theta = watch.best
+        if len(state.history) > state.stage_start and state.history[-1][1] < self._goal(stage):
+            return None
+        # A descent that ends by itself has found no lower point that it can tell from rounding.
+        return failure or Failure.ROUNDING

@@ -1,0 +1,60 @@
+"""What became of a solve, and the outcome of several: one for each time slice, or a single one."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.solvers.watch import Failure
+from lqcd_mpi.steps.fix.state import State
+
+
+class Report(NamedTuple):
+    """`reached` is the functional and theta of the copy that is kept. The last two say why, should
+    it have fallen short."""
+
+    history: NDArray[np.float64]
+    copies: NDArray[np.float64]
+    reached: tuple[float, float]
+    restarts: int
+    copies_converged: int
+    failure: Failure = Failure.ROUNDING
+    best_theta: float = math.inf
+
+    @staticmethod
+    def of(state: State, goal: float) -> "Report":
+        history, copies = np.array(state.history), np.array(state.copies)
+        converged = int(np.sum(copies[:, 1] < goal))
+        return Report(history, copies, state.copies[state.best_copy], state.attempt, converged)
+
+
+def tables_of(reports: Sequence[Report]) -> dict[str, NDArray[np.float64]]:
+    """The mean functional and the worst theta, as if the slices had gone side by side."""
+
+    def merged(tables: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+        rows = np.arange(max(map(len, tables)))
+        functionals, thetas = np.stack([table[rows.clip(max=len(table) - 1)] for table in tables]).T
+        # About the first slice's, so that rows which all slices share come through unrounded.
+        mean = functionals[:, 0] + (functionals - functionals[:, :1]).mean(axis=1)
+        return np.stack([mean, thetas.max(axis=1)], axis=1)
+
+    return {name: merged([getattr(r, name) for r in reports]) for name in ("history", "copies")}
+
+
+def effort_of(reports: Sequence[Report]) -> dict[str, Any]:
+    return {
+        "iterations": max(len(report.history) for report in reports),
+        "restarts": max(report.restarts for report in reports),
+        "copies_converged": min(report.copies_converged for report in reports),
+    }
+
+
+def failure_of(
+    reports: Sequence[Report], thetas: NDArray[np.float64], tol: float
+) -> dict[str, Any]:
+    """For a result that has not converged. `thetas` are those of its time slices."""
+    worst = reports[int(thetas.argmax()) % len(reports)]
+    where = {"failed_slices": np.flatnonzero(~(thetas < tol)).tolist()} if len(reports) > 1 else {}
+    return {"failure": worst.failure.value, "best_theta": worst.best_theta, **where}

@@ -1,0 +1,133 @@
+"""The choices that decide a gauge fixing, and what it says of its result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lqcd_mpi.checks import one_line, one_of, real_number, whole_number
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.couplings import Couplings
+from lqcd_mpi.fields.provenance import Facts, Provenance, Step
+from lqcd_mpi.gauges import gauge_from
+from lqcd_mpi.gauges.gauge import Gauge
+from lqcd_mpi.gauges.stored import divergence_by_slice
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.windows import Columns
+from lqcd_mpi.parallel.grid import Extents
+
+SOLVERS = ("auto", "lbfgs", "relax")
+_KEPT_OUTCOME = "converged", "theta", "link_trace", "iterations", "copies_converged"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fix:
+    """As a user asks for it, of any configuration. `given` are laid over its own couplings."""
+
+    gauge: Gauge
+    given: Couplings
+    seed: int
+    solver: str
+    omega: float
+    tol: float
+    max_iter: int | None
+    copies: int
+    random_start: bool
+
+    @staticmethod
+    def checked(options: Mapping[str, Any]) -> Fix:
+        """From the arguments of `fix`, or the command's options of the same names."""
+        omega, effort, copies = (options[name] for name in ("omega", "max_iter", "copies"))
+        if not 0 < omega < 2:
+            raise InputError(f"omega must lie between 0 and 2, not {omega}")
+        return Fix(
+            gauge=gauge_from(options),
+            given=Couplings.checked(options["beta"], options["g2"]),
+            seed=whole_number(options["seed"], "seed", 0),
+            solver=one_of(options["solver"], "solver", SOLVERS).replace("auto", "lbfgs"),
+            omega=float(omega),
+            tol=real_number(options["tol"], "tol"),
+            max_iter=None if effort is None else whole_number(effort, "max-iter", 1),
+            copies=1 if copies is None else whole_number(copies, "copies", 1),
+            random_start=bool(options["random_start"]) or copies is not None,
+        )
+
+    @property
+    def alpha(self) -> float:
+        return self.gauge.parameters()["alpha"]
+
+    @property
+    def by_relaxation(self) -> bool:
+        return self.solver == "relax"
+
+    def parameters(self) -> dict[str, Any]:
+        """What decides the result, as far as it is known without the configuration."""
+        own = "seed", "solver", *["omega"] * self.by_relaxation, "tol", "copies", "random_start"
+        own_values = {name: getattr(self, name) for name in own}
+        return self.gauge.parameters() | self.given.attributes() | own_values
+
+
+@dataclass(frozen=True)
+class Fixing:
+    """A Fix of one configuration, whose links have this `checksum` and came as `own`."""
+
+    fix: Fix
+    own: Provenance
+    extents: Extents
+    name: str
+    checksum: str
+
+    def __post_init__(self) -> None:
+        if self.fix.alpha and not self.couplings.g2:
+            raise InputError(
+                "alpha > 0 needs g^2, which is not stored with it: give --beta or --g2"
+            )
+        if self.fix.alpha * self.couplings.g**2 > 1e6:
+            raise InputError(
+                f"alpha g^2 must be at most 1e6: alpha = {self.fix.alpha} is too large"
+            )
+
+    @property
+    def couplings(self) -> Couplings:
+        return self.fix.given.over(self.own.couplings)
+
+    @property
+    def max_iter(self) -> int:
+        """The softest modes, and so the effort, go as L^2."""
+        return self.fix.max_iter or round(
+            20000 * math.sqrt(max(math.prod(self.extents) / 16**4, 1))
+        )
+
+    def parameters(self) -> dict[str, Any]:
+        own = {"beta": self.couplings.beta or 0.0, "g2": self.couplings.g2 or 0.0}
+        own_input = {"name": one_line(self.name), "input_checksum": self.checksum}
+        return self.fix.parameters() | own | own_input
+
+    def conditions(self, links: Links, source: Field | None) -> Columns:
+        """For each time slice. `source` is i g Lambda. Collective."""
+        gauge, divergence = self.fix.gauge, divergence_by_slice(links, source)
+        is_own = type(gauge).conditions is Gauge.conditions
+        return {"own": divergence if is_own else gauge.conditions(links, source), "dA": divergence}
+
+    def verdict(self, table: Columns) -> dict[str, Any]:
+        """From the `conditions` of all times."""
+        found, (value, theta_r) = self.fix.gauge.overall(table["own"]), table["dA"].mean(axis=0)
+        return {
+            "converged": found.theta < self.fix.tol,
+            "theta": found.theta,
+            "theta_R": float(theta_r),
+            "functional": found.value / self.couplings.g**2,
+            "link_trace": float(1 - value / 24),
+        }
+
+    def described(self, outcome: Facts) -> tuple[Provenance, dict[str, Any]]:
+        """The result's provenance, and its other attributes."""
+        step = Step(
+            "fix", self.parameters(), {k: outcome[k] for k in _KEPT_OUTCOME if k in outcome}
+        )
+        provenance = self.own.found_in(self.name, self.checksum).using(self.fix.given).then(step)
+        settings = {"residual": False, "omega": self.fix.omega, "max_iter": self.max_iter}
+        couplings = {"input_beta": self.own.couplings.beta or 0.0, "g": self.couplings.g}
+        return provenance, {**settings, **step.parameters, **couplings, **outcome}

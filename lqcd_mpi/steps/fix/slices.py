@@ -1,0 +1,68 @@
+"""Gauges that fix each time slice by itself. A file and links in memory both take this path."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice.windows import Window, Windows, paste_slice
+from lqcd_mpi.steps.fix.checkpoints import SliceCheckpoints
+from lqcd_mpi.steps.fix.procedure import Procedure, Progress
+from lqcd_mpi.steps.fix.report import Report
+from lqcd_mpi.steps.fix.settings import Fixing
+from lqcd_mpi.steps.fix.state import State
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS
+
+
+class Slices:
+    """Making one is collective, and its methods are so within a team.
+
+    `links_at` gives a slice's spatial links. A slice is in `states` until it is put
+    away in the checkpoint.
+    """
+
+    def __init__(
+        self, fixing: Fixing, windows: Windows, links_at: Callable[[int], Links], path: Path | None
+    ) -> None:
+        self._fixing, self._links_at = fixing, links_at
+        self.checkpoints = SliceCheckpoints(path, windows, fixing) if path else None
+        self.states: dict[int, State] = {}
+        self._transforms: dict[int, Field] = {}
+
+    def state_at(self, time: int) -> State:
+        if time not in self.states:
+            self.states[time] = (
+                self.checkpoints.load(time, self._links_at) if self.checkpoints else State()
+            )
+        return self.states[time]
+
+    def solve(self, time: int, on_iteration: Callable[[Progress], None]) -> Report:
+        """Leaves the state from which more effort would go on."""
+        fix, state = self._fixing.fix, self.state_at(time)
+        if state.best and [theta < fix.tol for _, theta in state.copies] == [True] * fix.copies:
+            self._transforms[time] = state.best
+            return Report.of(state, fix.tol)
+        links = self._links_at(time)
+        lattice = links[0].lattice
+        source, first_site = Field(lattice, ALGEBRA_REALS), time * lattice.volume
+        solution = Procedure(links, source, self._fixing, state, on_iteration, first_site).run()
+        self.states[time], self._transforms[time] = solution.resumable, solution.transform
+        return solution.report
+
+    def save(self, time: int) -> None:
+        if self.checkpoints:
+            self.checkpoints.save(time, self.states[time])
+
+    def put_away(self, time: int) -> None:
+        self.save(time)
+        del self.states[time], self._transforms[time]
+
+    def transform_on(self, window: Window) -> Field:
+        """G, once the slices are solved."""
+        transform = Field(window.lattice, TWO_ROW_REALS)
+        for row, time in list(enumerate(window.times.tolist()))[window.lattice.box[0]]:
+            if not (own := self._transforms.get(time) or self.state_at(time).best):
+                raise InputError(f"the checkpoint has lost slice {time}: run the command again")
+            paste_slice(transform, row, own)
+            del self.states[time]
+        return transform

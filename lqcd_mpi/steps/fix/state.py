@@ -1,0 +1,131 @@
+"""How far a gauge fixing has come: all that a checkpoint holds, and its form there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqcd_mpi.fields.couplings import Couplings
+from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice.links import anti_hermitian, completed, hermitian
+from lqcd_mpi.solvers.roots.multipliers import Multipliers
+from lqcd_mpi.solvers.roots.soft_modes import SoftModes
+from lqcd_mpi.solvers.roots.thermostat import Thermostat
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS
+
+FIELDS = ("current", "frame", "best")
+TABLES = ("history", "copies")
+COUNTS = ("stage", "best_copy", "attempt", "copy_start", "stage_start")
+TO_DO = math.inf, math.inf
+
+# A checkpoint's fields, tables and attributes.
+Parts: TypeAlias = tuple[Mapping[str, Field], Mapping[str, NDArray[Any]], Mapping[str, Any]]
+
+
+def rank_of(copy: tuple[float, float], tolerance: float) -> tuple[bool, float]:
+    """Copies that converged come first, and among them the lowest functional."""
+    functional, theta = copy
+    return not theta < tolerance, functional
+
+
+def _in_pairs(vectors: list[Field]) -> list[tuple[str, list[Field]]]:
+    """Two su(3) elements fit in the 18 reals that a dataset has for each site."""
+    return [(f"soft_{n // 2}", vectors[n : n + 2]) for n in range(0, len(vectors), 2)]
+
+
+@dataclass
+class State:
+    """
+    current: G of the stage under way, if one is, and `multipliers` are its solver's.
+    frame: G of this copy's finished stages, if any, and `stage` counts them.
+    best: G of the best copy so far, which is number `best_copy`.
+    history: functional and theta, for each sweep or evaluation.
+    copies: functional and theta, for each finished copy; TO_DO for one that is to be made again.
+    attempt: how often the last stage was trapped, and began afresh on a copy of its own.
+    copy_start, stage_start: the length of the history when this copy and this stage began.
+    tol, max_iter: the terms under which the copies were made.
+    """
+
+    current: Field | None = None
+    multipliers: Multipliers = field(default_factory=Multipliers)
+    frame: Field | None = None
+    best: Field | None = None
+    history: list[tuple[float, float]] = field(default_factory=list)
+    copies: list[tuple[float, float]] = field(default_factory=list)
+    stage: int = 0
+    best_copy: int = 0
+    attempt: int = 0
+    copy_start: int = 0
+    stage_start: int = 0
+    tol: float = 0.0
+    max_iter: int = 0
+
+    def next_copy(self) -> int:
+        return [*self.copies, TO_DO].index(TO_DO)
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return len(self.history), self.next_copy()
+
+    def snapshot(self) -> State:
+        return replace(self, history=[*self.history], copies=[*self.copies])
+
+    def renew(self, tol: float, max_iter: int, goal: float | None) -> None:
+        """Under other terms, copies that fell short of their `goal`, or of either tol, are due."""
+        if (tol, max_iter) == (self.tol, self.max_iter):
+            return
+        goal = goal or min(tol, self.tol)
+        if short := [n for n, (_, theta) in enumerate(self.copies) if not theta < goal]:
+            self.current, self.multipliers, self.frame = None, Multipliers(), None
+            self.stage = self.attempt = 0
+            if self.best_copy in short:  # Of the others, G is gone.
+                short, self.best = list(range(len(self.copies))), None
+            self.copies = [TO_DO if n in short else copy for n, copy in enumerate(self.copies)]
+        if short or tol != self.tol:
+            self.copy_start = len(self.history)
+        self.tol, self.max_iter = tol, max_iter
+
+    def parts(self) -> Parts:
+        present = {name: g for name in FIELDS if (g := getattr(self, name))}
+        fields = {name: completed(g.copy(np.float64)) for name, g in present.items()}
+        tables = {name: np.reshape(getattr(self, name), (-1, 2)) for name in TABLES}
+        numbers = {name: getattr(self, name) for name in (*COUNTS, "tol", "max_iter")}
+        if self.multipliers.field:
+            fields["multipliers"] = hermitian(self.multipliers.field)
+            tables["thermostat"] = np.array(self.multipliers.thermostat.thetas)
+            numbers["hot"] = self.multipliers.thermostat.hot
+        if soft := self.multipliers.soft:
+            tables["soft_gains"] = soft.gains
+            for name, pair in _in_pairs([*soft.modes, soft.travelled]):
+                fields[name] = packed = Field(pair[0].lattice, MATRIX_REALS)
+                packed.body[:, : len(pair) * ALGEBRA_REALS] = np.hstack([v.body for v in pair])
+        return fields, tables, numbers
+
+    @staticmethod
+    def of(parts: Parts, g2: float) -> State:
+        """Its functionals go from the g^2 that they were stored with to this one."""
+        fields, tables, attributes = parts
+        scale = [(Couplings.of(attributes).g2 or 1) / g2, 1]
+        own: dict[str, Any] = {n: list(map(tuple, (tables[n] * scale).tolist())) for n in TABLES}
+        own |= {n: fields[n].copy(reals=TWO_ROW_REALS) for n in FIELDS if n in fields}
+        # Older checkpoints leave these to be worked out.
+        ranks = [rank_of(copy, attributes["tol"]) for copy in own["copies"]]
+        older = {"best_copy": ranks.index(min(ranks)) if ranks else 0, "max_iter": 0}
+        stored = {**older, "stage": int("frame" in fields), **attributes}
+        state = State(**own, **{name: stored[name] for name in (*COUNTS, "tol", "max_iter")})
+        if "multipliers" in fields:
+            multipliers = anti_hermitian(fields["multipliers"]).copy(np.float32)
+            thermostat = Thermostat(stored["hot"], tables["thermostat"].tolist())
+            state.multipliers = Multipliers(multipliers, thermostat=thermostat)
+        if "soft_gains" in tables:
+            state.multipliers.soft = soft = SoftModes(fields["multipliers"].lattice)
+            soft.gains = tables["soft_gains"]
+            for name, pair in _in_pairs([*soft.modes, soft.travelled]):
+                for vector, start in zip(pair, (0, ALGEBRA_REALS), strict=False):
+                    vector.body[...] = fields[name].body[:, start : start + ALGEBRA_REALS]
+        return state
