@@ -62,3 +62,12 @@ def any_layout(request, monkeypatch):
     extents, grid, bits = request.param
     monkeypatch.setenv("LQCD_MPI_VECTOR_BITS", bits)
     return lattice_of(extents, RANKS, grid)
+
+
+@pytest.fixture
+def study(shared_path, monkeypatch):
+    """A working directory for all ranks, with four small configurations in raw/."""
+    monkeypatch.chdir(shared_path)
+    for configuration in lqcd_mpi.generate(SMALL, 6.0, 4, seed=2, thermalise=20, separation=5):
+        lqcd_mpi.save(configuration, f"raw/{configuration.name}.h5")
+    return shared_path

@@ -1,5 +1,6 @@
 """Moving whole test lattices to and from the ranks, and running commands as a user would."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -12,6 +13,7 @@ import h5py
 import numpy as np
 import pytest
 
+from lqcd_mpi import InputWarning
 from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser
@@ -121,3 +123,17 @@ def stored(path):
     """A file's datasets and attributes, through plain h5py."""
     with h5py.File(path) as file:
         return dict(file.attrs) | {name: dataset[()] for name, dataset in file.items()}
+
+
+def warned(match):
+    """Warnings are heard on the first rank alone."""
+    return contextlib.nullcontext() if RANKS.rank else pytest.warns(InputWarning, match=match)
+
+
+def results(path="results.json"):
+    """The first ensemble's entry."""
+    return RANKS.on_root(lambda: json.loads(Path(path).read_text())["ensembles"][0])
+
+
+def listed(directory):
+    return RANKS.on_root(lambda: sorted(path.name for path in Path(directory).iterdir()))

@@ -61,7 +61,7 @@ class FixRun:
             if path
             else {}
         )
-        with claimed(self._job.ranks, outputs.directory / outputs.name) as self._confirm_claim:
+        with claimed(self._job.ranks, outputs.hdf5) as self._confirm_claim:
             self._on_root(outputs.clear_leftovers)
             if stored := self._finished(path, outputs, origin.get("input_stamp")):
                 self._supply_missing(outputs)

@@ -3,7 +3,7 @@ import pytest
 
 import reference
 from helpers import EXTENTS, RANKS, SMALL, gather, unwrap, whole
-from lqcd_mpi import Configuration, InputError, generate
+from lqcd_mpi import Configuration, InputError, StopRequested, generate, load, save
 from lqcd_mpi.analysis.jackknife import jackknife
 from lqcd_mpi.lattice.halo import exchange_with_edges
 from lqcd_mpi.lattice.links import block_of
@@ -80,3 +80,31 @@ def test_a_chain_continues_from_its_own_configuration():
     np.testing.assert_array_equal(whole(started), whole(third))
     with pytest.raises(InputError, match="made with beta"):
         generate(SMALL, 5, 3, resume=first, **options)
+
+
+def test_new_chains_are_independent_of_the_hot_one_and_of_each_other(tmp_path):
+    def kicks(start, beta=6.0):
+        """What each update adds to the plaquette. Shared random numbers correlate these by 0.6."""
+        chain = generate(SMALL, beta, 400, start=start, thermalise=30, separation=1, overrelax=0)
+        return np.diff([c.plaquette for c in chain])
+
+    save(next(generate(SMALL, 6, thermalise=5)), tmp_path / "copy.nersc")
+    copy = load(tmp_path / "copy.nersc")
+    correlations = np.corrcoef([kicks("hot"), kicks("cold"), kicks(copy), kicks("cold", 6.1)])
+    assert abs(correlations - np.eye(4)).max() < 0.2
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("start", ["hot", "cold"])
+def test_the_api_goes_on_from_its_checkpoint(shared_path, start):
+    options = {"start": start, "thermalise": 4, "separation": 3, "checkpoint": shared_path / "c"}
+    unbroken, counts = list(generate(SMALL, 6, 3, **options)), []
+    with pytest.raises(StopRequested):
+        list(generate(SMALL, 6, 3, **options, callback=lambda n, _: "stop" if n == 8 else None))
+    (last,) = generate(SMALL, 6, 3, **options, callback=lambda n, _: counts.append(n))
+    assert counts == [9, 10]
+    np.testing.assert_array_equal(whole(last), whole(unbroken[2]))
+    # It must not skip what comes between `resume` and the checkpoint.
+    assert len(list(generate(SMALL, 6, 3, **options, resume=unbroken[0]))) == 2
+    with pytest.raises(InputError, match="made with seed = 0, not 1"):
+        generate(SMALL, 6, 3, **options, seed=1)

@@ -13,7 +13,7 @@ def measure_array(links, grid=None, beta=6.0, **options):
     configuration = Configuration.from_numpy(links, beta=beta, grid=grid)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*unfixed links")
-        return measure(configuration, **options)
+        return measure(configuration, gauge="landau", **options)
 
 
 @pytest.mark.any_ranks

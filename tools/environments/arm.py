@@ -14,7 +14,7 @@ HOME = ROOT / ".venv-arm"
 TESTS = [
     *(f"tests/{part}" for part in ("su3", "lattice", "spectral", "gauges/test_functionals.py")),
     "tests/io/test_round_trips.py::test_what_we_write_matches_independent_writers",
-    "tests/fixing/test_procedure.py::test_lbfgs_converges",
+    "tests/steps/test_procedure.py::test_lbfgs_converges",
     "tests/observables/test_costly.py::test_unit_links_give_the_laplacian",
     "tests/released/test_stored_data.py::test_a_half_made_chain_goes_on_as_it_would_have",
 ]

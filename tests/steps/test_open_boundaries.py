@@ -7,11 +7,11 @@ import pytest
 
 import reference
 import writers
-from fixing.test_procedure import thermal
 from helpers import PUBLIC, SMALL, needs_public_files, put, reals, run_here, stored, whole
 from lqcd_mpi import Configuration, InputError, InputWarning, fix, generate, load, measure, save
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.spectral.modes import Filter
+from steps.test_procedure import thermal
 
 any_ranks = pytest.mark.any_ranks
 U = reference.open_ends(reference.random_links((8, 4, 4, 8)))

@@ -1,0 +1,115 @@
+"""Two jobs at one output."""
+
+import os
+import signal
+import subprocess
+import threading
+import time
+
+import pytest
+
+from cli.test_resuming import kill_with_ranks, start, wait_until
+from helpers import RANKS, command_line, listed, refusal, results, run, run_here
+from lqcd_mpi import InputError
+from lqcd_mpi.io.atomic import hidden_beside
+from lqcd_mpi.parallel.ranks import ALONE
+from lqcd_mpi.run import claims
+from lqcd_mpi.run.claims import claimed
+from lqcd_mpi.steps.fix.procedure import Procedure
+
+pytestmark = pytest.mark.usefixtures("study")
+LANDAU, ENDLESS = ("--gauge", "landau"), ("--copies", 10**6)
+
+
+@pytest.mark.launches
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_living_job_is_left_alone_and_a_killed_one_blocks_nothing(study, ranks):
+    first = start("fix", "raw", *LANDAU, *ENDLESS, "--groups", 1, ranks=ranks)
+    try:
+        wait_until(lambda: any(study.glob("fixed/.*.claim")), first)
+        line = refusal("fix", "raw", *LANDAU, "--seed", 5, "--groups", 1, ranks=ranks)
+        assert "conf_0001.h5: another job is making it" in line
+        assert (first.poll(), list(study.glob("fixed/[!.]*"))) == (None, [])
+        run("fix", "raw", *LANDAU, "--shard", "1/2")
+    finally:
+        assert kill_with_ranks(first) == -signal.SIGKILL
+    run("fix", "raw", *LANDAU, ranks=ranks)
+    assert listed("fixed") == listed("raw")
+
+
+@pytest.mark.launches
+def test_shards_that_run_at_once_share_their_outputs():
+    for command in (("fix", "raw", *LANDAU), ("measure", "fixed")):
+        lines = [command_line(*command, "--shard", f"{n}/3") for n in range(3)]
+        shards = [subprocess.Popen(line, stdout=subprocess.DEVNULL) for line in lines]
+        assert [shard.wait() for shard in shards] == [0] * 3
+    assert (listed("fixed"), results()["configs"]) == (listed("raw"), 4)
+
+
+@pytest.mark.launches
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_signal_stops_measure_within_a_configuration(study, ranks):
+    run_here("fix", "raw", "--gauge", "feynman")
+    momenta = [f"--momentum=1,{y},{z},{t}" for y in range(4) for z in range(4) for t in range(8)]
+    job = start("measure", "fixed", "--also", "ghost", *momenta, ranks=ranks)
+    wait_until(lambda: any(study.glob(".*.claim")), job)
+    time.sleep(0.3)
+    job.send_signal(signal.SIGUSR1)
+    assert job.wait() == 75
+    assert listed("results.records") == []
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize(
+    ("command", "output"),
+    [
+        (("measure", "raw", "-o", "out/r.json"), "r.json"),
+        (("generate", "--lattice", "4x4x4x8", "--beta", 6, "-o", "out"), "chain.checkpoint"),
+        (("convert", "raw/conf_0001.h5", "-o", "out/a.h5"), "a.h5"),
+    ],
+)
+def test_the_other_commands_claim_their_outputs_too(study, monkeypatch, command, output):
+    monkeypatch.setattr(claims, "_DYING", 0.1)
+    (study / "out").mkdir(exist_ok=True)
+    with claimed(RANKS, study / "out" / output):
+        try:
+            assert run_here(*command) == 2
+        except InputError as error:
+            assert "another job is making it" in str(error)
+    assert not (study / "out" / output).exists()
+
+
+def test_another_hosts_claim_holds_for_as_long_as_it_beats(study, monkeypatch):
+    monkeypatch.setattr(claims, "_BEAT", 0.02)
+    monkeypatch.setattr(claims, "_SILENCE", 1.0)
+    output, beating = study / "u.h5", threading.Event()
+    claim = hidden_beside(output, "claim")
+    claim.write_text("process 1 on node7\nelsewhere 1 1\ntoken")
+
+    def beat():
+        while not beating.wait(0.02):
+            os.utime(claim)
+
+    (heart := threading.Thread(target=beat)).start()
+    with pytest.raises(InputError, match="process 1 on node7"), claimed(ALONE, output):
+        pass
+    beating.set()
+    heart.join()
+    with claimed(ALONE, output):
+        first = claim.stat().st_mtime_ns
+        while claim.stat().st_mtime_ns == first:
+            time.sleep(0.01)
+    assert not claim.exists()
+
+
+def test_a_job_that_has_lost_its_claim_writes_no_result(study, monkeypatch, capsys):
+    solve = Procedure.run
+
+    def meanwhile(self):
+        hidden_beside(study / "fixed/conf_0001.h5", "claim").write_text("another's")
+        return solve(self)
+
+    monkeypatch.setattr(Procedure, "run", meanwhile)
+    assert run_here("fix", "raw", *LANDAU) == 2
+    assert "taken it over" in capsys.readouterr().err
+    assert [path.read_text() for path in (study / "fixed").iterdir()] == ["another's"]
