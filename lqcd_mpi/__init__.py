@@ -12,17 +12,7 @@ from lqcd_mpi._version import __version__
 from lqcd_mpi.errors import InputError, InputWarning, StopRequested
 
 if TYPE_CHECKING:
-    from lqcd_mpi.api import (
-        Configuration,
-        FixResult,
-        Measurement,
-        apply_transform,
-        fix,
-        generate,
-        load,
-        measure,
-        save,
-    )
+    from lqcd_mpi.api import *
 
 __all__ = [
     "Configuration",

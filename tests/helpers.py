@@ -15,12 +15,12 @@ import pytest
 
 from lqcd_mpi import InputWarning
 from lqcd_mpi.api.configuration import unwrap
-from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.links import block_of, completed, hermitian
 from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.parallel.launcher import ranks_of
+from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.stopping import Signals
 
 ROOT = Path(__file__).parents[1]

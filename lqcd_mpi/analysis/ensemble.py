@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields import PERIODIC, Provenance, Step
 from lqcd_mpi.fields.comparisons import biases, mixture, physics_of
-from lqcd_mpi.fields.provenance import Provenance, Step
-from lqcd_mpi.fields.survey import PERIODIC
-from lqcd_mpi.observables.observable import Values
 from lqcd_mpi.observables.observer import Observation
-from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.observables.presentation import Values
+from lqcd_mpi.parallel import Extents
 
 
 class Physics:
     """What the members of an ensemble share, each fact with the first one that told it."""
 
     def __init__(self) -> None:
-        self._facts: dict[str, Any] = {}
-        self._told_by: dict[str, str] = {}
+        self._facts, self._told_by = dict[str, Any](), dict[str, str]()
 
     def require(self, subject: str, provenance: Provenance, lattice: Extents, **more: str) -> None:
         facts = {"lattice": tuple(lattice), **more, **physics_of(provenance)}
@@ -28,10 +26,8 @@ class Physics:
             plural = {"boundary": "boundaries", "g2": "values of g^2"}.get(name, f"{name}s")
             values = f"{here} here, {before} in {self._told_by[name]}"
             raise InputError(f"{subject}: the ensemble mixes {plural}: {values}")
-        self._facts, self._told_by = (
-            facts | self._facts,
-            dict.fromkeys(facts, subject) | self._told_by,
-        )
+        self._facts = facts | self._facts
+        self._told_by = dict.fromkeys(facts, subject) | self._told_by
 
 
 class Ensemble:
@@ -76,9 +72,7 @@ class Ensemble:
         if not group:
             self.configurations.append(group)
         elif not new.provenance.alpha:
-            self._warn(
-                f"{new.subject}: the configuration of {group[0].subject}: their mean counts once"
-            )
+            self._warn(f"{new.subject}: a copy of {group[0].subject}: their mean counts once")
         others = (old for old in self._members if not mark.same_configuration(old.fingerprint))
         if twin := next((old for old in others if _share_lambda(new, old)), None):
             self._warn(
@@ -110,9 +104,7 @@ class Ensemble:
             names = ", ".join(self.not_converged)
             self._warn(f"not converged, so the hardest ones may bias the ensemble: {names}")
         if first.boundary != PERIODIC:
-            self._warn(
-                f"{first.subject}: open boundaries: what needs translation in time is left out"
-            )
+            self._warn("open boundaries: what needs translation in time is left out")
         if 1 < count < 2 * bin_size:
             self._warn(f"{count} configurations fill fewer than two bins: no errors")
         thetas = [step.outcome["theta"] for step in fixings if "theta" in step.outcome]

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from lqcd_mpi.analysis.jackknife import jackknife
-from lqcd_mpi.fields.provenance import UNFIXED
+from lqcd_mpi.fields import UNFIXED
 from lqcd_mpi.gauges import GAUGES, gauges_with
 from lqcd_mpi.observables import OBSERVABLES
-from lqcd_mpi.observables.observable import Entry
+from lqcd_mpi.observables.presentation import Entry
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from lqcd_mpi.analysis.jackknife import jackknife
-from lqcd_mpi.fields.couplings import Couplings
+from lqcd_mpi.fields import Couplings
 from lqcd_mpi.io.atomic import write_text
 from lqcd_mpi.observables import OBSERVABLES
-from lqcd_mpi.observables.observable import Entry, Layout, Values
-from lqcd_mpi.parallel.grid import spell
+from lqcd_mpi.observables.presentation import Entry, Layout, Values
+from lqcd_mpi.parallel import spell
 
 Row: TypeAlias = dict[str, Any]
 

@@ -5,15 +5,3 @@ from lqcd_mpi.api.configuration import Configuration
 from lqcd_mpi.api.files import apply_transform, load, save
 from lqcd_mpi.api.fixing import FixResult, fix
 from lqcd_mpi.api.measuring import Measurement, measure
-
-__all__ = [
-    "Configuration",
-    "FixResult",
-    "Measurement",
-    "apply_transform",
-    "fix",
-    "generate",
-    "load",
-    "measure",
-    "save",
-]

@@ -6,10 +6,10 @@ from typing import Any
 
 from lqcd_mpi.api.configuration import Configuration, unwrap
 from lqcd_mpi.checks import PathName, Shape, four_numbers, optional_shape, user_path
-from lqcd_mpi.fields.gauge_field import GaugeField
+from lqcd_mpi.fields import GaugeField
 from lqcd_mpi.io.checkpoints import Callback
 from lqcd_mpi.montecarlo.chain import Chain, chain_lattice
-from lqcd_mpi.parallel.launcher import ranks_of
+from lqcd_mpi.parallel import ranks_of
 
 
 def generate(
@@ -50,15 +50,9 @@ def generate(
         As for `load`.
     """
     extents, grid = four_numbers(lattice, "lattice"), optional_shape(grid, "grid")
-    chain = Chain(
-        lattice=chain_lattice(extents, ranks_of(comm), grid),
-        beta=beta,
-        seed=seed,
-        start=start if isinstance(start, str) else unwrap(start),
-        thermalise=thermalise,
-        separation=separation,
-        overrelax=overrelax,
-    )
+    geometry = chain_lattice(extents, ranks_of(comm), grid)
+    first = start if isinstance(start, str) else unwrap(start)
+    chain = Chain(geometry, beta, seed, first, thermalise, separation, overrelax)
     path = None if checkpoint is None else user_path(checkpoint)
     last = unwrap(resume) if resume else None
     wanted = chain.update_after(last.metadata.get("updates", 0)) if last else math.inf

@@ -11,12 +11,10 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.checks import Shape, four_numbers, one_of, optional_shape
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.couplings import Couplings
-from lqcd_mpi.fields.gauge_field import GaugeField
-from lqcd_mpi.fields.provenance import Provenance
-from lqcd_mpi.lattice.geometry import lattice_of
+from lqcd_mpi.fields import Couplings, GaugeField, Provenance
+from lqcd_mpi.lattice import lattice_of
 from lqcd_mpi.lattice.links import block_of, link_trace, links_from_block
-from lqcd_mpi.parallel.launcher import ranks_of
+from lqcd_mpi.parallel import ranks_of
 
 
 class Configuration:

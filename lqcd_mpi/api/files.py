@@ -6,13 +6,13 @@ from typing import Any
 from lqcd_mpi.api.configuration import Configuration, unwrap
 from lqcd_mpi.checks import PathName, Shape, optional_shape, user_path
 from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.fields.gauge_field import GaugeField
+from lqcd_mpi.fields import GaugeField
+from lqcd_mpi.io.catalogue import TRANSFORM_FORMATS
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.transform_file import TransformFile
-from lqcd_mpi.io.transforms import TRANSFORM_FORMATS
 from lqcd_mpi.io.writing import choose_format, write
-from lqcd_mpi.lattice.windows import Window
-from lqcd_mpi.parallel.launcher import ranks_of
+from lqcd_mpi.lattice import Window
+from lqcd_mpi.parallel import ranks_of
 from lqcd_mpi.steps.rotate import rotated
 
 
@@ -47,9 +47,8 @@ def load(
         On all ranks, naming the file and the cause.
     """
     extents, grid = optional_shape(lattice, "lattice"), optional_shape(grid, "grid")
-    return Configuration(
-        Reader(ranks_of(comm), grid, extents, verify).read(user_path(path), project)
-    )
+    reader = Reader(ranks_of(comm), grid, extents, verify)
+    return Configuration(reader.read(user_path(path), project))
 
 
 def save(
@@ -81,7 +80,7 @@ def save(
     format, precision = choose_format(path, format, precision, field)
     if format in TRANSFORM_FORMATS and "transform" not in stream.extras:
         raise InputError(f"not writing {path}: the configuration has no gauge transformation")
-    write(stream, path, format, precision, label, overwrite)
+    write(stream.labelled(label), path, format, overwrite=overwrite, precision=precision)
 
 
 def apply_transform(
@@ -101,10 +100,8 @@ def apply_transform(
     field = unwrap(configuration)
     with about(field.subject):
         original = replace(field, links=field.su3_links(), in_su3=True).stream()
-    file = TransformFile(
-        user_path(path), Reader(field.lattice.ranks, strict=verify), original.windows
-    )
-    stream = rotated(original, file)
+    reader = Reader(field.lattice.ranks, strict=verify)
+    stream = rotated(original, TransformFile(user_path(path), reader, original.windows))
     _, links, extras = stream.load(Window.whole(field.lattice))
     known = field.given_name, stream.provenance, dict(stream.metadata), dict(extras)
     return Configuration(GaugeField(links, *known, in_su3=True))

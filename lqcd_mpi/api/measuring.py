@@ -13,7 +13,7 @@ from lqcd_mpi.analysis.tables import entry_of
 from lqcd_mpi.api.configuration import Configuration, unwrap
 from lqcd_mpi.checks import Shape, whole_number
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.survey import PERIODIC
+from lqcd_mpi.fields import PERIODIC
 from lqcd_mpi.observables.gluon import CORRELATORS, PROPAGATOR
 from lqcd_mpi.observables.observer import Observer
 

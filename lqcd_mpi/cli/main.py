@@ -54,10 +54,10 @@ def run(name: str) -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
 
-    from lqcd_mpi.cli.console import Console
     from lqcd_mpi.cli.options import Parser
     from lqcd_mpi.parallel.launcher import MPI_SWITCH, ranks_of
     from lqcd_mpi.parallel.ranks import ALONE
+    from lqcd_mpi.run.console import Console
 
     console = Console(ALONE, signals)
     try:

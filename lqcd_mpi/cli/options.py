@@ -1,19 +1,20 @@
-"""Options that several commands share."""
+"""What several commands share: options, and what is made of them."""
 
 import argparse
 import functools
 import inspect
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from lqcd_mpi.checks import four_numbers, user_path
-from lqcd_mpi.cli import words
-from lqcd_mpi.cli.console import Console
+from lqcd_mpi.cli import status, words
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.reading import Reader
+from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.inputs import list_inputs
+from lqcd_mpi.run.job import Outcome, Result
 from lqcd_mpi.run.stopping import Schedule
 
 
@@ -22,15 +23,11 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, name: str, summary: str, console: Console) -> None:
         # An abbreviation that works today would break when a later release adds an option.
-        super().__init__(
-            f"lqcd-mpi {name}", description=summary.capitalize() + ".", allow_abbrev=False
-        )
+        super().__init__(f"lqcd-mpi {name}", None, f"{summary.capitalize()}.", allow_abbrev=False)
         self._console = console
         for kind, parse in ((float, words.real), (int, words.whole), (Path, user_path)):
             self.register("type", kind, parse)
-        self.add_argument(
-            "--no-mpi", action="store_true", help="run on one rank, whatever a launcher has set"
-        )
+        self.add_switch("--no-mpi", "run on one rank, whatever a launcher has set")
         self.add_shape("--grid", "ranks in each direction (default: the least surface)")
 
     def error(self, message: str) -> NoReturn:
@@ -46,6 +43,9 @@ class Parser(argparse.ArgumentParser):
         shown = "" if default is None else f" (default: {default})"
         self.add_argument(*flags, default=default, help=help + shown, **details)
 
+    def add_switch(self, flag: str, help: str) -> None:
+        self.add_argument(flag, action="store_true", help=help)
+
     def add_shape(self, flag: str, help: str) -> None:
         parse = functools.partial(four_numbers, name=flag)
         self.add_argument(flag, type=parse, metavar="XxYxZxT", help=help)
@@ -55,9 +55,7 @@ class Parser(argparse.ArgumentParser):
 
     def add_reading(self) -> None:
         self.add_shape("--lattice", "the extents, for files that do not give them")
-        self.add_argument(
-            "--no-verify", action="store_true", help="only warn of a wrong checksum or header"
-        )
+        self.add_switch("--no-verify", "only warn of a wrong checksum or header")
 
     def add_couplings(self) -> None:
         self.add_argument("--beta", type=float, help="(default: the file's)")
@@ -79,6 +77,17 @@ class Parser(argparse.ArgumentParser):
 def schedule_from(options: argparse.Namespace, console: Console) -> Schedule:
     interval = getattr(options, "checkpoint_interval", math.inf)
     return Schedule(console.signals, interval, options.time_limit)
+
+
+def status_of(outcomes: Sequence[Outcome], console: Console) -> int:
+    worst = min(
+        (outcome.result for outcome in outcomes), key=list(Result).index, default=Result.DONE
+    )
+    if worst in (Result.CHECKPOINTED, Result.WAITING):
+        console.say("Stopped on request; the same command continues")
+        return status.STOPPED
+    is_bad = worst in (Result.ENDED_THE_RUN, Result.ERROR)
+    return status.BAD_INPUT if is_bad else status.NOT_CONVERGED * (worst is Result.NOT_CONVERGED)
 
 
 def reader_from(options: argparse.Namespace, console: Console) -> Reader:

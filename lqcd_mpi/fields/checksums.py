@@ -12,9 +12,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice import Field
 from lqcd_mpi.lattice.packing import take_sites
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel import Ranks
 from lqcd_mpi.simd.compiler import Loop, Memory, kernel
 
 Numbers: TypeAlias = NDArray[np.int64]

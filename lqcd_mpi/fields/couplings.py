@@ -49,6 +49,9 @@ class Couplings:
         """In U = exp(i g A): 1 where nothing is known."""
         return math.sqrt(self.g2 or 1)
 
+    def parameters(self) -> dict[str, float]:
+        return {"beta": self.beta or 0.0, "g2": self.g2 or 0.0}
+
     def attributes(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value}
 

@@ -10,18 +10,14 @@ from lqcd_mpi.fields.checksums import checksum_of
 from lqcd_mpi.fields.provenance import Provenance
 from lqcd_mpi.fields.stream import Piece, Stream
 from lqcd_mpi.fields.survey import OPEN, Survey, conclude, survey_slices
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice import Field, Lattice, Links, Window, Windows
 from lqcd_mpi.lattice.links import has_open_ends, plaquette
-from lqcd_mpi.lattice.windows import Window, Windows
 
 
 @dataclass(eq=False)
 class GaugeField:
     """Links, and what is known of them. Whatever looks at the links is collective.
 
-    Attributes
-    ----------
     given_name: keys the random numbers; without one, the checksum does.
     metadata: the root attributes of its HDF5 file, besides those that the provenance gives.
     extras, arrays: that file's other fields, and its small tables.
@@ -82,11 +78,6 @@ class GaugeField:
 
     def stream(self) -> Stream:
         metadata = {"label": self.metadata.get("label") or self.name, **self.metadata}
-        return Stream(
-            Windows.whole(self.lattice),
-            lambda window: Piece(window, self.links, self.extras),
-            self.provenance,
-            metadata | self.boundary_label(),
-            list(self.extras),
-            self.arrays,
-        )
+        piece = Piece(Window.whole(self.lattice), self.links, self.extras)
+        known = self.provenance, metadata | self.boundary_label(), list(self.extras), self.arrays
+        return Stream(Windows.whole(self.lattice), lambda _window: piece, *known)

@@ -1,14 +1,14 @@
 """A configuration that can be had a window at a time, as often as it is wanted."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from lqcd_mpi.fields.provenance import Provenance
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.windows import ONE_STEP, Columns, Margins, SliceTable, Window, Windows
+from lqcd_mpi.lattice import Columns, Field, Links, Margins, Window, Windows
+from lqcd_mpi.lattice.windows import ONE_STEP, SliceTable
 
 
 class Piece(NamedTuple):
@@ -32,6 +32,9 @@ class Stream:
     def attributes(self) -> dict[str, Any]:
         """All that a file of it should say of itself."""
         return {**self.metadata, **self.provenance.attributes()}
+
+    def labelled(self, label: str | None) -> "Stream":
+        return self if label is None else replace(self, metadata={**self.metadata, "label": label})
 
     def scan(
         self, action: Callable[[Piece], Columns | None], margins: Margins = ONE_STEP

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice import Columns, Links, Window
 from lqcd_mpi.lattice.links import plaquettes_by_slice, projected, su3_defects, traces_by_slice
 from lqcd_mpi.lattice.signs import NO_SIGNS, name_of_signs, negate, signs_of, signs_on_axes
-from lqcd_mpi.lattice.windows import Columns, Window
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel import Ranks
 
 # 32-bit links come within about 1e-6.
 MAX_SU3_DISTANCE = 2e-5

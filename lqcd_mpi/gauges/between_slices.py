@@ -12,9 +12,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice import Field, Links, Window
 from lqcd_mpi.lattice.links import mean_matrices
-from lqcd_mpi.lattice.windows import Window
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 # One 3x3 matrix for each time.

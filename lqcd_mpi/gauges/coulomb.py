@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
 from lqcd_mpi.gauges.landau import LandauFunctional
 from lqcd_mpi.gauges.stored import Condition, divergence_by_slice
-from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice import Field, Links
 
 
 class CoulombFunctional(LandauFunctional):

@@ -10,6 +10,7 @@ read-only links, just as X_F is. That is linear in G, so the same two hops give 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,26 +20,20 @@ from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
 from lqcd_mpi.gauges.landau import FRAME
 from lqcd_mpi.gauges.stored import Condition, stored_links_from, stored_x_f
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.halo import faces, incoming_links
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
-from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.lattice import Field, Links, faces, incoming_links
+from lqcd_mpi.lattice.kernel import FieldView, LinksView, Real, Site, SiteKernel, Sums, Views
+from lqcd_mpi.lattice.site import hop
 from lqcd_mpi.solvers.problem import Reading
 from lqcd_mpi.solvers.vectors import change_on_right
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
-from lqcd_mpi.su3.matrix import (
-    ALGEBRA_REALS,
-    MATRIX_REALS,
-    Matrix,
-    bracket_of_products,
-    sum_of_products,
-)
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, Matrix, bracket_of_products
 
 # J couples the sites of one parity, so updating them together already overrelaxes. This factor
 # maps the paper's omega = 1.72 to a step of 1.1, just inside the range that is stable.
 _STEP_PER_OMEGA = 1.1 / 1.72
+# The links, G, i g Lambda, and J as it is stored.
+_Fields: TypeAlias = tuple[LinksView, FieldView, FieldView, FieldView]
 
 
 def _x_h(transported: Matrix, j: Matrix, source: Matrix) -> Matrix:
@@ -51,83 +46,51 @@ def _stored_j(neighbourhood: Matrix, g: Matrix, source: Matrix) -> Matrix:
 
 
 @SiteKernel
-def _driven_j(
-    x: Site, links: LinksView, transform: FieldView, source: FieldView, stored: FieldView
-) -> Sums:
-    stored[x] = j = _stored_j(
-        hop(x, links, transform), transform.su3(x), source.algebra(x).matrix()
-    )
+def _driven_j(x: Site, fields: _Fields) -> Sums:
+    links, transform, source, stored = fields
+    around = hop(x, links, transform)
+    stored[x] = j = _stored_j(around, transform.su3(x), source.algebra(x).matrix())
     return [j.norm2()]
 
 
-def _pulled_back(x: Site, links: LinksView, source: FieldView, stored: FieldView) -> Matrix:
-    """G^+ X_H, less the terms that are Hermitian in X_H: (i g Lambda)^2 and 72."""
+def _carried_back(x: Site, fields: _Fields) -> Matrix:
+    """G^+ X_H G, less the terms that are Hermitian in X_H: (i g Lambda)^2 and 72."""
+    links, transform, source, stored = fields
     around = hop(x, links, stored)
     own = stored.matrix(x).dagger
-    return around + own @ source.algebra(x).matrix() - own * 8.0
+    return (around + own @ source.algebra(x).matrix() - own * 8.0) @ transform.su3(x)
 
 
 @SiteKernel
-def _driven_gradient(
-    x: Site,
-    links: LinksView,
-    transform: FieldView,
-    source: FieldView,
-    stored: FieldView,
-    gradient: FieldView,
-) -> Sums:
-    carried_back = (_pulled_back(x, links, source, stored) @ transform.su3(x)).algebra()
+def _driven_gradient(x: Site, fields: _Fields, gradient: FieldView) -> Sums:
+    carried_back = _carried_back(x, fields).algebra()
     gradient[x] = carried_back * -1.0
     return [carried_back.norm2()]
 
 
 @SiteKernel
-def _driven_stiffness(
-    x: Site,
-    links: LinksView,
-    transform: FieldView,
-    source: FieldView,
-    stored: FieldView,
-    out: FieldView,
-) -> None:
-    carried_back = _pulled_back(x, links, source, stored) @ transform.su3(x)
+def _driven_stiffness(x: Site, fields: _Fields, out: FieldView) -> None:
+    carried_back = _carried_back(x, fields)
     out[x] = (carried_back + carried_back.dagger) * 0.5
 
 
 @SiteKernel
-def _driven_vary_j(
-    x: Site, links: LinksView, change: FieldView, source: FieldView, stored: FieldView
-) -> None:
+def _driven_vary_j(x: Site, fields: _Fields, change: FieldView) -> None:
+    links, _, source, stored = fields
     stored[x] = _stored_j(hop(x, links, change), change.matrix(x), source.algebra(x).matrix())
 
 
 @SiteKernel
-def _driven_curve(
-    x: Site,
-    links: LinksView,
-    transform: FieldView,
-    source: FieldView,
-    stored: FieldView,
-    stiffness: FieldView,
-    step: FieldView,
-    image: FieldView,
-    other: FieldView,
-) -> Sums:
-    carried_back = (_pulled_back(x, links, source, stored) @ transform.su3(x)).algebra()
+def _driven_curve(x: Site, fields: _Fields, stiffness: FieldView, vectors: Views) -> Sums:
+    (step, image, other), carried_back = vectors, _carried_back(x, fields).algebra()
     here = step.algebra(x)
     image[x] = result = (carried_back + bracket_of_products([(here, stiffness.matrix(x))])) * -1.0
     return here.dot(result), here.dot(other.algebra(x))
 
 
 @SiteKernel
-def _driven_relax(
-    x: Site,
-    links: LinksView,
-    transform: FieldView,
-    source: FieldView,
-    stored: FieldView,
-    step: Real,
-) -> Sums:
+def _driven_relax(x: Site, fields: _Fields, step: Real) -> Sums:
+    links, transform, source, stored = fields
     neighbourhood, around = hop(x, links, transform), hop(x, links, stored)
     g, s = transform.su3(x), source.algebra(x).matrix()
     j = g @ neighbourhood - 8.0 - s
@@ -164,22 +127,21 @@ class DrivenFunctional(Functional):
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
         fields = self._fields(transform)
-        (value,) = _driven_j(*fields, sums=1, halo=faces(transform))
-        (residual,) = _driven_gradient(*fields, gradient, sums=1, halo=faces(fields[-1]))
+        (value,) = _driven_j(fields, sums=1, halo=faces(transform))
+        (residual,) = _driven_gradient(fields, gradient, sums=1, halo=faces(fields[-1]))
         return Reading(value, residual / self.lattice.volume)
 
     def hessian(
         self, transform: Field, step: Field, image: Field, other: Field
     ) -> Callable[[], list[float]]:
-        links, single, source, stored = fields = self._fields(transform.copy(np.float32))
+        _, single, _, stored = fields = self._fields(transform.copy(np.float32))
         stiffness, change = (Field(self.lattice, MATRIX_REALS, np.float32) for _ in range(2))
-        _driven_j(*fields, sums=1, halo=faces(single))
-        _driven_stiffness(*fields, stiffness, halo=faces(stored))
+        _driven_j(fields, sums=1, halo=faces(single))
+        _driven_stiffness(fields, stiffness, halo=faces(stored))
         vary_g = change_on_right.bind(single, step, change)
-        vary_j = _driven_vary_j.bind(links, change, source, stored, halo=faces(change))
-        curve = _driven_curve.bind(
-            *fields, stiffness, step, image, other, sums=2, halo=faces(stored)
-        )
+        vary_j = _driven_vary_j.bind(fields, change, halo=faces(change))
+        vectors = step, image, other
+        curve = _driven_curve.bind(fields, stiffness, vectors, sums=2, halo=faces(stored))
 
         def apply() -> list[float]:
             vary_g()
@@ -191,11 +153,11 @@ class DrivenFunctional(Functional):
     def sweep(self, transform: Field, omega: float) -> Reading:
         fields = self._fields(transform)
         if self._swept is not transform:
-            _driven_j(*fields, sums=1, halo=faces(transform))
+            _driven_j(fields, sums=1, halo=faces(transform))
             self._swept = transform
         # Each half leaves its own J up to date, which is all that the other half reads.
         halo, step = faces(transform, fields[-1]), omega * _STEP_PER_OMEGA
-        even, odd = (_driven_relax(*fields, step, sums=3, parity=p, halo=halo) for p in (0, 1))
+        even, odd = (_driven_relax(fields, step, sums=3, parity=p, halo=halo) for p in (0, 1))
         return Reading(even[1] + odd[0], (even[2] + odd[2]) / self.lattice.volume)
 
 
@@ -207,8 +169,8 @@ def _j_of_links(x: Site, links: LinksView, source: FieldView, j: FieldView) -> S
 
 @SiteKernel
 def _delta_h_of_links(x: Site, links: LinksView, source: FieldView, j: FieldView) -> Sums:
-    transported = sum_of_products((link, j.matrix(y)) for link, y in stored_links_from(x, links))
-    return [_x_h(transported, j.matrix(x), source.algebra(x).matrix()).algebra().norm2()]
+    first, *others = (link @ j.matrix(y) for link, y in stored_links_from(x, links))
+    return [_x_h(sum(others, first), j.matrix(x), source.algebra(x).matrix()).algebra().norm2()]
 
 
 @dataclass(frozen=True)

@@ -5,35 +5,30 @@ the Laplacian. Its antisymmetric part is the commutator of w with Delta_F, over 
 """
 
 import functools
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from lqcd_mpi.gauges.stored import stored_x_f
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.halo import faces, incoming_links
-from lqcd_mpi.lattice.kernel import Launch, SiteKernel
+from lqcd_mpi.gauges.stored import delta_f
+from lqcd_mpi.lattice import Field, Links, faces
+from lqcd_mpi.lattice.kernel import Integer, Launch, Real, SiteKernel
 from lqcd_mpi.lattice.links import has_open_ends, in_single_precision
 from lqcd_mpi.lattice.relay import RelayView, relay_of
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, link_along
-from lqcd_mpi.simd.vector import Integer, Real
+from lqcd_mpi.solvers.vectors import products
 from lqcd_mpi.spectral.modes import Filter, inverse
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, bracket_of_products
+from lqcd_mpi.su3.matrix import bracket_of_products
 
 # Rounding the links to single precision gives them about this theta_F anyway.
 _NEGLIGIBLE_THETA = 1e-13
+_Fields: TypeAlias = tuple[LinksView, FieldView, FieldView, FieldView, FieldView | None]
 
 
 @SiteKernel
-def _faddeev_popov(
-    x: Site,
-    links: LinksView,
-    field: FieldView,
-    image: FieldView,
-    other: FieldView,
-    twist: FieldView | None,
-    relay: RelayView,
-    scale: Real,
-) -> Sums:
+def _faddeev_popov(x: Site, fields: _Fields, relay: RelayView, scale: Real) -> Sums:
+    links, field, image, other, twist = fields
+
     def change(mu: Integer, tail: Site, head: Site) -> Sums:
         w, u = field.as_factor, link_along(links, mu).as_factor
         at_tail, at_head, link = w.algebra(tail.without_prefetch()), w.algebra(head), u.su3(tail)
@@ -47,27 +42,14 @@ def _faddeev_popov(
     return here.dot(result), here.dot(other.algebra(x))
 
 
-def bind_m(
-    links: Links,
-    field: Field,
-    image: Field,
-    other: Field,
-    twist: Field | None = None,
-    factor: float = 1,
-) -> Launch:
+def bind_m(links: Links, vectors: Sequence[Field], twist: Field | None, factor: float) -> Launch:
     """`factor` M, as `Operator.bind` has it. The links need their ghosts. Collective.
 
     A `twist` of Delta_F gives the transpose of M, and half of that its symmetric part.
     """
+    field = vectors[0]
     halo, relay = faces(field, directions=range(len(links))), relay_of(field.lattice.layout)
-    fields = links, field, image, other, twist
-    return _faddeev_popov.bind(*fields, relay, factor / 2, sums=2, halo=halo)
-
-
-@SiteKernel
-def _delta_f(x: Site, links: LinksView, out: FieldView) -> Sums:
-    out[x] = delta = stored_x_f(x, links).algebra()
-    return [delta.norm2()]
+    return _faddeev_popov.bind((links, *vectors, twist), relay, factor / 2, sums=2, halo=halo)
 
 
 class FaddeevPopov:
@@ -79,8 +61,8 @@ class FaddeevPopov:
     def __init__(self, links: Links, is_symmetric: bool) -> None:
         self.lattice, self.is_symmetric, self._links = links[0].lattice, is_symmetric, links
         self.inverse_laplacian = Filter(self.lattice, inverse, len(links), has_open_ends(links))
-        twist = Field(self.lattice, ALGEBRA_REALS, np.float32)
-        (norm2,) = _delta_f(links, twist, sums=1, halo=incoming_links(links))
+        twist = delta_f(links).copy(np.float32)
+        (norm2,) = products(twist, [twist])
         twist.body *= 0.5 if is_symmetric else 1
         self._twist = twist if norm2 > _NEGLIGIBLE_THETA * self.lattice.volume else None
 
@@ -91,4 +73,4 @@ class FaddeevPopov:
     def bind(self, field: Field, image: Field, other: Field, transposed: bool = False) -> Launch:
         links = self._single if field.dtype == np.float32 else self._links
         twist = self._twist if self.is_symmetric or transposed else None
-        return bind_m(links, field, image, other, twist)
+        return bind_m(links, (field, image, other), twist, 1)

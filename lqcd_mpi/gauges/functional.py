@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.halo import Exchange, incoming_links
+from lqcd_mpi.lattice import Field, Links, incoming_links
+from lqcd_mpi.lattice.halo import Exchange
 from lqcd_mpi.lattice.kernel import Launch
 from lqcd_mpi.lattice.links import has_open_ends, in_single_precision, rotate
 from lqcd_mpi.lattice.site import PACKED_REALS

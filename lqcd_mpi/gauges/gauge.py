@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.gauges.stored import Condition, divergence_by_slice
-from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice import Field, Links
 from lqcd_mpi.solvers.problem import Problem
 
 
@@ -81,7 +81,6 @@ class Gauge:
     def why_not_in(self, links: Links, g2: float | None) -> str | None:
         """At alpha > 0, what shows without Lambda that links are not in this gauge. Collective."""
         found = Gauge().condition(links)
-        trace = 1 - found.value / 24
-        if trace < 0.1 or found.theta < 1e-8:
+        if (trace := found.link_trace) < 0.1 or found.theta < 1e-8:
             return f"the link trace is {trace:.2g} and theta_F = {found.theta:.1e}"
         return None

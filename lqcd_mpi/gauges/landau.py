@@ -8,12 +8,10 @@ theta_F = mean Tr Delta_F Delta_F^+.
 from lqcd_mpi.gauges.faddeev_popov import bind_m
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.halo import faces
-from lqcd_mpi.lattice.kernel import Launch, SiteKernel
+from lqcd_mpi.lattice import Field, faces
+from lqcd_mpi.lattice.kernel import Integer, Launch, Real, SiteKernel
 from lqcd_mpi.lattice.relay import RelayView, relay_of
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop, link_along
-from lqcd_mpi.simd.vector import Integer, Real
 from lqcd_mpi.solvers.problem import Reading
 from lqcd_mpi.spectral.modes import Preconditioner
 from lqcd_mpi.spectral.two_grid import inverse_laplacian
@@ -55,14 +53,13 @@ class LandauFunctional(Functional):
         return inverse_laplacian(self.lattice, self.directions, 0.5, self.is_open)
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
-        value, residual = self._launch(
-            _landau_gradient, transform, gradient, relay_of(self.lattice.layout)
-        )()
+        relay = relay_of(self.lattice.layout)
+        value, residual = self._launch(_landau_gradient, transform, gradient, relay)()
         return Reading(value, residual / self.lattice.volume)
 
     def hessian(self, transform: Field, step: Field, image: Field, other: Field) -> Launch:
         links = self.links_in_frame(transform)[: self.directions]
-        return bind_m(links, step, image, other, factor=2)
+        return bind_m(links, (step, image, other), None, factor=2)
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         even, odd = (self._launch(_landau_relax, transform, 0.0, parity=p)(omega) for p in (0, 1))

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields import UNFIXED, Facts, Provenance, Step, Stream
 from lqcd_mpi.fields.comparisons import difference
-from lqcd_mpi.fields.provenance import UNFIXED, Facts, Provenance, Step
 from lqcd_mpi.gauges import GAUGES, gauge_from, gauges_with
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.gauges.landau import Landau
-from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.gauges.stored import Condition
+from lqcd_mpi.lattice import TWO_STEPS, Links
 
 # 32-bit files and most codes stay below the first. MILC's default nears the second.
 _FIXED_THETA, _LOOSE_THETA = 1e-4, 1e-2
@@ -21,18 +22,27 @@ def gauge_of(provenance: Provenance) -> Gauge | None:
     return gauge_from(parameters) if provenance.gauge in GAUGES else None
 
 
+def conditions_of(stream: Stream) -> dict[str, Condition]:
+    """Of each gauge at Lambda = 0. The stream's windows must allow margins of two steps."""
+    gauges = [kind() for kind in GAUGES.values()]
+    table = stream.scan(lambda p: {g.name: g.conditions(p.links, None) for g in gauges}, TWO_STEPS)
+    return {gauge.name: gauge.overall(table[gauge.name]) for gauge in gauges}
+
+
+def facts_of(found: dict[str, Condition]) -> dict[str, float]:
+    return {key: x for name in found for key, x in GAUGES[name]().facts(found[name]).items()}
+
+
 def recognised(
     links: Links, provenance: Provenance, said: Facts, warn: Callable[[str], None]
 ) -> Provenance:
     """With the gauge and theta that the links have. `said` has the user's "gauge" and "alpha"."""
     if provenance.gauge != UNFIXED:
-        own, then = {"gauge": provenance.gauge, "alpha": provenance.alpha}, provenance.fixing
+        own = {"gauge": provenance.gauge, "alpha": provenance.alpha}
         if problem := difference(own, said):
             raise InputError(f"it {problem}")
-        if provenance.alpha != then.parameters.get("alpha", 0):
-            warn(
-                f"fixed at g^2 = {then.parameters['g2']:.6g}, so its alpha is now {own['alpha']:g}"
-            )
+        if provenance.alpha != (then := provenance.fixing.parameters).get("alpha", 0):
+            warn(f"fixed at g^2 = {then['g2']:.6g}, so its alpha is now {own['alpha']:g}")
     elif "gauge" in said:
         provenance = provenance.then(Step("fix", {"alpha": 0.0, **said}, version=None))
     else:

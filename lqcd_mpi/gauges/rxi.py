@@ -15,12 +15,10 @@ from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
 from lqcd_mpi.gauges.landau import FRAME, Landau, LandauFunctional
 from lqcd_mpi.gauges.stored import Condition
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.halo import faces
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice import Field, Links, faces
+from lqcd_mpi.lattice.kernel import FieldView, LinksView, Real, Site, SiteKernel, Sums, Views
 from lqcd_mpi.lattice.patch import Patch
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop
-from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.lattice.site import hop
 from lqcd_mpi.solvers.problem import Reading
 from lqcd_mpi.solvers.vectors import change_on_right, zero_vector
 from lqcd_mpi.spectral.modes import Filter, inverse
@@ -29,15 +27,8 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, sum_
 
 
 @SiteKernel
-def _rxi_residual(
-    x: Site,
-    links: LinksView,
-    transform: FieldView,
-    source: FieldView,
-    neighbourhood: FieldView,
-    residual: FieldView,
-    rounded: FieldView | None,
-) -> Sums:
+def _rxi_residual(x: Site, links: LinksView, fields: Views, rounded: FieldView | None) -> Sums:
+    transform, source, neighbourhood, residual = fields
     neighbourhood[x] = around = hop(x, links, transform)
     g = transform.su3(x)
     residual[x] = r = (g @ around).algebra() - source.algebra(x) * 2.0
@@ -56,28 +47,16 @@ def _rxi_weigh(
 
 
 @SiteKernel
-def _rxi_gradient(
-    x: Site,
-    links: LinksView,
-    transform: FieldView,
-    neighbourhood: FieldView,
-    stored: FieldView,
-    gradient: FieldView,
-) -> None:
+def _rxi_gradient(x: Site, links: LinksView, fields: Views, gradient: FieldView) -> None:
+    transform, neighbourhood, stored = fields
     # Carried back by G^+ ... G. `stored` is s G, and s^+ = -s gives the hop its sign.
     pairs = [(hop(x, links, stored), transform.su3(x)), (neighbourhood.matrix(x), stored.matrix(x))]
     gradient[x] = sum_of_products(pairs).algebra()
 
 
 @SiteKernel
-def _rxi_change(
-    x: Site,
-    links: LinksView,
-    transform: FieldView,
-    neighbourhood: FieldView,
-    stored: FieldView,
-    out: FieldView,
-) -> None:
+def _rxi_change(x: Site, links: LinksView, fields: Views, out: FieldView) -> None:
+    transform, neighbourhood, stored = fields
     pairs = [(transform.su3(x), hop(x, links, stored)), (stored.matrix(x), neighbourhood.matrix(x))]
     out[x] = sum_of_products(pairs).algebra()
 
@@ -142,31 +121,25 @@ class RxiFunctional(Functional):
     def residual(self, transform: Field, out: Field) -> float:
         in_double = transform.dtype == np.float64
         self._at = self.scratch("G", TWO_ROW_REALS, np.float32) if in_double else transform
-        (norm2,) = _rxi_residual(
-            self.links_like(transform),
-            transform,
-            self.like(transform, self._source),
-            self.scratch("X", MATRIX_REALS, np.float32),
-            out,
-            self._at if in_double else None,
-            sums=1,
-            halo=faces(transform),
-        )
+        links, source = self.links_like(transform), self.like(transform, self._source)
+        fields = transform, source, self.scratch("X", MATRIX_REALS, np.float32), out
+        rounded = self._at if in_double else None
+        (norm2,) = _rxi_residual(links, fields, rounded, sums=1, halo=faces(transform))
         return norm2 / self.lattice.volume
 
     def pull_back(self, force: Field, gradient: Field) -> float:
-        neighbourhood, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
+        around, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
         smooth, at = self.scratch("s", ALGEBRA_REALS, np.float32), self._at
         self._filter("W")(force, smooth)
         (overlap,) = _rxi_weigh(at, force, smooth, stored, sums=1)
-        _rxi_gradient(self.links_like(at), at, neighbourhood, stored, gradient, halo=faces(stored))
+        _rxi_gradient(self.links_like(at), (at, around, stored), gradient, halo=faces(stored))
         return overlap / 2
 
     def push_forward(self, step: Field, out: Field) -> None:
-        neighbourhood, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
+        around, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
         at = self._at
         change_on_right(at, step, stored)
-        _rxi_change(self.links_like(at), at, neighbourhood, stored, out, halo=faces(stored))
+        _rxi_change(self.links_like(at), (at, around, stored), out, halo=faces(stored))
         self._filter("root of W")(out, out)
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
@@ -175,10 +148,8 @@ class RxiFunctional(Functional):
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         fields = self.links_like(transform), transform, self._source
-        even, odd = (
-            _rxi_relax(*fields, omega, sums=2, parity=parity, halo=faces(transform))
-            for parity in (0, 1)
-        )
+        halo = faces(transform)
+        even, odd = (_rxi_relax(*fields, omega, sums=2, parity=p, halo=halo) for p in (0, 1))
         return Reading(even[0] + odd[0], (even[1] + odd[1]) / self.lattice.volume)
 
 

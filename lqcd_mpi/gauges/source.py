@@ -8,9 +8,7 @@ import math
 
 import numpy as np
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
+from lqcd_mpi.lattice import Field, Lattice, gaussian_algebra, key_for
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 _GRAIN = 2.0**-20

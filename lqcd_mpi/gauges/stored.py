@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.halo import incoming_links
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
-from lqcd_mpi.su3.matrix import Matrix
+from lqcd_mpi.lattice import Field, Links, incoming_links
+from lqcd_mpi.lattice.kernel import FieldView, LinksView, Site, SiteKernel, Sums
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Matrix
 
 
 class Condition(NamedTuple):
@@ -21,6 +19,11 @@ class Condition(NamedTuple):
 
     value: float
     theta: float
+
+    @property
+    def link_trace(self) -> float:
+        """Where the functional is F_U, as for the first gauge of the table."""
+        return 1 - self.value / 24
 
 
 def stored_links_from(x: Site, links: LinksView) -> Iterator[tuple[Matrix, Site]]:
@@ -39,6 +42,17 @@ def _divergence(x: Site, links: LinksView, source: FieldView | None) -> Sums:
     x_f = stored_x_f(x, links)
     residual = x_f.algebra() - source.algebra(x) * 2.0 if source else x_f.algebra()
     return 6 * len(links) - x_f.real_trace(), residual.norm2()
+
+
+@SiteKernel
+def _delta_f(x: Site, links: LinksView, out: FieldView) -> None:
+    out[x] = stored_x_f(x, links).algebra()
+
+
+def delta_f(links: Links) -> Field:
+    """2 i g dA."""
+    _delta_f(links, out := Field(links[0].lattice, ALGEBRA_REALS), halo=incoming_links(links))
+    return out
 
 
 def divergence_by_slice(links: Links, source: Field | None = None) -> NDArray[np.float64]:

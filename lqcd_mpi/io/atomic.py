@@ -8,11 +8,11 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from lqcd_mpi.errors import NO_ROOM, InputError, about, as_input_error
-from lqcd_mpi.parallel.ranks import ALONE, Ranks
+from lqcd_mpi.parallel import ALONE, Ranks
 
 
 def hidden_beside(path: Path, kind: str) -> Path:
@@ -110,10 +110,12 @@ def reserve(path: Path, size: int) -> None:
     check_room(path, size)
 
 
-def write_at(path: Path, offset: int, content: bytes) -> None:
-    with path.open("r+b") as file:
-        file.seek(offset)
-        file.write(content)
+def write_at(ranks: Ranks, path: Path, contents: Mapping[int, bytes]) -> None:
+    """Each at its offset. Collective."""
+    with ranks.together(), path.open("r+b") as file:
+        for offset, content in contents.items() if ranks.rank == 0 else ():
+            file.seek(offset)
+            file.write(content)
 
 
 def prepare_directory(directory: Path) -> None:

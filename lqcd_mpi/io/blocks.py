@@ -1,7 +1,6 @@
 """Moves each rank's own records between fields and a file, a piece at a time. Collective."""
 
 import contextlib
-import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.checksums import Bytes, Checksum, Numbers
-from lqcd_mpi.fields.stream import Piece, Stream
+from lqcd_mpi.fields import Checksum, Piece, Stream
+from lqcd_mpi.fields.checksums import Bytes, Numbers
 from lqcd_mpi.io.atomic import reserve
 from lqcd_mpi.io.header import Header
-from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice import Columns, Field, Links, Part, Window
 from lqcd_mpi.lattice.links import completed
 from lqcd_mpi.lattice.packing import put_sites, take_sites
-from lqcd_mpi.lattice.windows import Part, Window
 from lqcd_mpi.parallel.ranks import seek_runs
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
@@ -132,22 +130,24 @@ def read_in_site_order(
 
 
 def write_in_site_order(
-    path: Path, piece: Piece, offset: int, dtype: np.dtype[Any], checksum: Checksum
-) -> None:
-    """The links of the piece's own slices."""
-    records = Records.in_site_order(piece.links, piece.window.own_part(), offset, dtype)
-    write_records(path, records, checksum)
+    path: Path,
+    stream: Stream,
+    field: str,
+    offset: int,
+    dtype: np.dtype[Any],
+    *checksums: Checksum,
+    measure: Callable[[Links], Columns] = lambda _links: {},
+) -> Columns:
+    """The stream's "links" or its "transform". Returns what `measure` finds of them on the way."""
+    header = Header("", stream.windows.extents, dtype, matrices=4 if field == "links" else 1)
+    stream.windows.ranks.on_root(lambda: reserve(path, offset + header.data_bytes))
 
-
-def write_transform(
-    path: Path, stream: Stream, offset: int, dtype: np.dtype[Any], *checksums: Checksum
-) -> None:
-    """The stream's G, in site order."""
-    size = math.prod(stream.windows.extents) * MATRIX_REALS * dtype.itemsize
-    stream.windows.ranks.on_root(lambda: reserve(path, offset + size))
-
-    def put(piece: Piece) -> None:
-        fields, part = [piece.extras["transform"]], piece.window.own_part()
+    def put(piece: Piece) -> Columns:
+        fields, part = (
+            piece.links if field == "links" else [piece.extras[field]],
+            piece.window.own_part(),
+        )
         write_records(path, Records.in_site_order(fields, part, offset, dtype), *checksums)
+        return measure(fields)
 
-    stream.scan(put)
+    return stream.scan(put)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,18 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.survey import PERIODIC
-from lqcd_mpi.parallel.grid import Extents, check_extents, spell
-from lqcd_mpi.parallel.ranks import Ranks
-
-MAX_HEADER_BYTES = 2**20
-
-
-class NotLinks(InputError):
-    @staticmethod
-    def but(kind: str) -> NotLinks:
-        remedy = "convert --apply rotates a configuration by it"
-        return NotLinks(f"it is a gauge transformation ({kind}), not a gauge field: {remedy}")
+from lqcd_mpi.fields import PERIODIC
+from lqcd_mpi.parallel import Extents, Ranks, check_extents, spell
 
 
 class Printed(NamedTuple):
@@ -48,19 +38,19 @@ class Printed(NamedTuple):
         return [Printed(value, last_digit)] if value else []
 
 
-@dataclass
+@dataclasses.dataclass
 class Contents:
     """An HDF5 file's fields by their checksums, its small tables, and the damaged tables."""
 
-    fields: dict[str, int] = field(default_factory=dict)
-    tables: dict[str, NDArray[Any]] = field(default_factory=dict)
-    damaged: list[str] = field(default_factory=list)
+    fields: dict[str, int] = dataclasses.field(default_factory=dict)
+    tables: dict[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
+    damaged: list[str] = dataclasses.field(default_factory=list)
 
     def mismatched(self, computed: Mapping[str, int]) -> list[str]:
         return [name for name, value in computed.items() if self.fields[name] not in (0, value)]
 
 
-@dataclass
+@dataclasses.dataclass
 class Header:
     """Each site has `matrices` of `rows` rows of reals of type `dtype`, from byte `offset`.
 
@@ -76,15 +66,19 @@ class Header:
     has_checksum: bool = True
     has_site_list: bool = False
     checksum: int | None = None
-    plaquettes: list[Printed] = field(default_factory=list)
-    link_traces: list[Printed] = field(default_factory=list)
+    plaquettes: list[Printed] = dataclasses.field(default_factory=list)
+    link_traces: list[Printed] = dataclasses.field(default_factory=list)
     gives_extents: bool = True
     boundary: str = PERIODIC
-    metadata: dict[str, Any] = field(default_factory=dict)
-    contents: Contents = field(default_factory=Contents)
+    metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+    contents: Contents = dataclasses.field(default_factory=Contents)
 
     def __post_init__(self) -> None:
         check_extents(self.extents)
+
+    @property
+    def field(self) -> str:
+        return "links" if self.matrices == 4 else "transform"
 
     @property
     def extras(self) -> list[str]:
@@ -112,7 +106,7 @@ class Header:
             cause = (
                 "truncated, or wrong extents" if available < self.data_bytes else "wrong extents"
             )
-            what = "links" if self.matrices == 4 else "matrices"
+            what = "links" if self.matrices == 4 else "a gauge transformation"
             raise InputError(
                 f"{cause}: a {spell(self.extents)} lattice needs {self.data_bytes} bytes of "
                 f"{what}, but the file has {max(available, 0)}"
@@ -134,20 +128,3 @@ def parse_checksum(text: str | None) -> int:
         return int(text or "0", 16) % 2**32
     except ValueError:
         return 0
-
-
-def wide_encoding(text: bytes) -> str | None:
-    """UTF-16 or UTF-32, known by a byte-order mark or by the zeros in a plain first letter."""
-    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        if re.match("[\ufeff\t\n\r -~][\t\n\r -~]", text[:8].decode(encoding, "replace")):
-            return encoding
-    return None
-
-
-def decode(text: bytes) -> str:
-    if encoding := wide_encoding(text):
-        return text.decode(encoding, "replace").removeprefix("\ufeff")
-    try:
-        return text.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return text.removeprefix(b"\xef\xbb\xbf").decode("latin-1")

@@ -1,31 +1,31 @@
 """Opens and verifies a file of any format, to be held whole or streamed. Collective."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.fields.checksums import Checksum, scidac_checksum
-from lqcd_mpi.fields.gauge_field import GaugeField
-from lqcd_mpi.fields.provenance import Provenance
-from lqcd_mpi.fields.stream import Piece, Stream
+from lqcd_mpi.fields import Checksum, GaugeField, Piece, Provenance, Stream, scidac_checksum
 from lqcd_mpi.fields.survey import Survey, conclude, survey_slices
-from lqcd_mpi.io.formats import FORMATS, configuration_name, hdf5, read_header
-from lqcd_mpi.io.header import Header, NotLinks
+from lqcd_mpi.io.catalogue import FORMATS, configuration_name, read_header
+from lqcd_mpi.io.formats import hdf5
+from lqcd_mpi.io.header import Header
 from lqcd_mpi.io.records import with_labels_beside
-from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
 from lqcd_mpi.io.verify import Verifier, mismatches
-from lqcd_mpi.lattice.geometry import lattice_of
+from lqcd_mpi.lattice import Columns, Margins, Window, Windows, lattice_of
 from lqcd_mpi.lattice.signs import USUAL_SIGNS, Convention, negate
-from lqcd_mpi.lattice.windows import ONE_STEP, Columns, Margins, Window, Windows
-from lqcd_mpi.parallel.grid import Extents
-from lqcd_mpi.parallel.memory import check_memory
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.lattice.windows import ONE_STEP
+from lqcd_mpi.parallel import Extents, Ranks, check_memory, spell
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 # The links, and as much again for openQCD's order or for the other fields of an HDF5 file.
 _BYTES_PER_SITE = 1200
 _AHEAD = Margins(0, 1)
+
+
+def _size_and_time(path: Path) -> tuple[int, int]:
+    return path.stat().st_size, path.stat().st_mtime_ns
 
 
 class LinkFile:
@@ -39,7 +39,7 @@ class LinkFile:
         self._third_rows: Convention | None = None
         self._latest: Piece | None = None
         with windows.ranks.together():
-            self._stamp = self._stamp_now()
+            self._stamp = _size_and_time(path)
         self.survey, self.name = self._verify(), configuration_name(path)
         self.provenance = Provenance.of(header.metadata).found_in(self.name, self.checksum)
 
@@ -58,14 +58,9 @@ class LinkFile:
             with about(self.path):
                 survey.prepare_projection(self.windows.ranks, str(self.path))
         metadata = {"label": self.name, **header.metadata}
-        return Stream(
-            self.windows,
-            lambda window: self.piece(window, project, extras=True),
-            self.provenance,
-            metadata | survey.boundary_label(),
-            list(header.extras),
-            header.contents.tables,
-        )
+        load = functools.partial(self.piece, project=project, extras=True)
+        known = self.provenance, metadata | survey.boundary_label(), header.extras
+        return Stream(self.windows, load, *known, header.contents.tables)
 
     def whole(self) -> GaugeField:
         """For a single window, which the last pass has left in memory."""
@@ -76,23 +71,14 @@ class LinkFile:
         field.survey, field.checksum = self.survey, self.checksum
         return field
 
-    def _stamp_now(self) -> tuple[int, ...]:
-        found = self.path.stat()
-        return found.st_size, found.st_mtime_ns
-
     def _read(self, window: Window, checksums: Mapping[str, Sequence[Checksum]]) -> Piece:
         """The links, and the other fields that `checksums` names."""
         self._latest = None
-        links = self._format.module.read_links(
-            self.path, self.header, window, *checksums.get("links", ())
-        )
-        extras = {
-            name: hdf5.read_field(self.path, name, window, *running)[0]
-            for name, running in checksums.items()
-            if name != "links"
-        }
+        of_links, others = checksums.get("links", ()), [n for n in checksums if n != "links"]
+        links = self._format.module.read_links(self.path, self.header, window, *of_links)
+        extras = {n: hdf5.read_field(self.path, n, window, *checksums[n])[0] for n in others}
         with window.lattice.ranks.together():
-            if self._stamp_now() != self._stamp:
+            if _size_and_time(self.path) != self._stamp:
                 raise InputError("the file changed while it was being read")
         if self._third_rows:
             negate(links, self._third_rows.signs(window), slice(TWO_ROW_REALS, None))
@@ -142,38 +128,34 @@ class Reader:
     extents: Extents | None = None
     strict: bool = True
 
-    def open(self, path: Path, margins: Margins = ONE_STEP) -> LinkFile:
-        """For streaming, in windows with at most these margins."""
-        with about(path):
-            key, header = self.ranks.on_root(lambda: self.header_of(path))
-            windows = Windows.of_slices(header.extents, self.ranks, self.grid, margins)
-            return self._warned_of(LinkFile(path, key, header, windows, self.strict))
-
-    def read(self, path: Path, project: bool = False) -> GaugeField:
-        with about(path):
-            key, header = self.ranks.on_root(lambda: self.header_of(path))
-            check_memory(header.extents, self.ranks, self.grid, _BYTES_PER_SITE)
-            windows = Windows.whole(lattice_of(header.extents, self.ranks, self.grid))
-            file = LinkFile(path, key, header, windows, self.strict)
-            field = file.whole()
-            if project:
-                field.su3_links(in_place=True)
-        self._warned_of(file)
-        return field
-
     def header_of(self, path: Path) -> tuple[str, Header]:
-        """With the format's key. Not collective."""
-        try:
-            key, header = read_header(path, self.extents)
-        except InputError:
-            if not (kind := transform_format_of(path)):
-                raise
-            if TRANSFORM_FORMATS[kind].is_directory:  # It may hold anything, and says what.
-                TRANSFORM_FORMATS[kind].module.read_header(path, self.extents)
-            raise NotLinks.but(kind) from None
+        """Of links or of G, with the format's key. Not collective."""
+        key, header = read_header(path, self.extents)
+        if self.extents not in (None, header.extents):
+            raise InputError(f"the lattice is {spell(header.extents)}, not {spell(self.extents)}")
         return key, with_labels_beside(path, header)
 
-    def _warned_of(self, file: LinkFile) -> LinkFile:
+    def open(self, path: Path, margins: Margins | None = ONE_STEP) -> LinkFile:
+        """For streaming, in windows with at most these margins; with None, in a single one."""
+        with about(path):
+            key, header = self.ranks.on_root(lambda: self.header_of(path))
+            if key not in FORMATS:
+                remedy = "convert --apply rotates a configuration by it"
+                raise InputError(f"it is a gauge transformation ({key}), not a field: {remedy}")
+            if margins:
+                windows = Windows.of_slices(header.extents, self.ranks, self.grid, margins)
+            else:
+                check_memory(header.extents, self.ranks, self.grid, _BYTES_PER_SITE)
+                windows = Windows.whole(lattice_of(header.extents, self.ranks, self.grid))
+            file = LinkFile(path, key, header, windows, self.strict)
         for warning in file.verifier.warnings:
-            self.ranks.warn(f"{file.path}: {warning}")
+            self.ranks.warn(f"{path}: {warning}")
         return file
+
+    def read(self, path: Path, project: bool = False, extras: bool = True) -> GaugeField:
+        field = self.open(path, None).whole()
+        field.extras = field.extras if extras else {}
+        if project:
+            with about(path):
+                field.su3_links(in_place=True)
+        return field

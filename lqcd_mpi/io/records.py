@@ -4,6 +4,7 @@ A result of `fix` that has no HDF5 file has a hidden record, which counts only w
 it describes is still the same. MILC leaves NAME.info.
 """
 
+import contextlib
 import hashlib
 import json
 from collections.abc import Mapping
@@ -13,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.provenance import Provenance
+from lqcd_mpi.fields import Provenance
 from lqcd_mpi.io.atomic import write_text
-from lqcd_mpi.io.formats import hdf5, read_header
-from lqcd_mpi.io.header import MAX_HEADER_BYTES, Header, decode
+from lqcd_mpi.io.catalogue import ALL_FORMATS, read_header
+from lqcd_mpi.io.formats import hdf5
+from lqcd_mpi.io.header import Header
 from lqcd_mpi.io.labels import labels_to_write, milc_action
-from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
-from lqcd_mpi.io.writing import WRITTEN
+from lqcd_mpi.io.text import MAX_HEADER_BYTES, decode
 
 _END_BYTES = 2**16
 
@@ -53,21 +54,13 @@ def read_record(path: Path) -> dict[str, Any] | None:
 
 def exported_from(path: Path, header: Header | None = None) -> Path | None:
     """The HDF5 result beside it, if this file holds its links or its G as `fix` writes them."""
-    for key, format in WRITTEN.items():
-        result = path.with_name(path.name.removesuffix(format.extension) + ".h5")
-        if key == "hdf5" or not (path.name.endswith(format.extension) and result.exists()):
-            continue
-        try:
-            if key in TRANSFORM_FORMATS and transform_format_of(path) == key:
-                header = header or format.module.read_header(path, None)
-            header = header or read_header(path, None)[1]
-            site, reals = header.last_site(path)
-            ours = hdf5.site_of_result(
-                result, "links" if header.matrices == 4 else "transform", site
-            )
-        except (InputError, OSError):
-            return None
-        return result if np.array_equal(ours.astype(reals.dtype), reals) else None
+    for extension in [format.extension for format in ALL_FORMATS.values()][1:]:
+        result = path.with_name(path.name.removesuffix(extension) + ".h5")
+        if path.name.endswith(extension) and result.exists():
+            with contextlib.suppress(InputError, OSError):
+                site, reals = (header := header or read_header(path)[1]).last_site(path)
+                ours = hdf5.site_of_result(result, header.field, site).astype(reals.dtype)
+                return result if np.array_equal(ours, reals) else None
     return None
 
 
@@ -87,8 +80,5 @@ def with_labels_beside(path: Path, header: Header) -> Header:
 
 def file_stamp(path: Path) -> str:
     """Changes whenever the file may have, which saves reading it again."""
-    try:
-        found = path.stat()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    found = path.stat()
     return f"{found.st_ino}-{found.st_size}-{found.st_mtime_ns}-{found.st_ctime_ns}"

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.survey import MAX_SU3_DISTANCE, OPEN, PERIODIC, SCHROEDINGER, Survey
+from lqcd_mpi.fields import PERIODIC
+from lqcd_mpi.fields.survey import MAX_SU3_DISTANCE, OPEN, SCHROEDINGER, Survey
 from lqcd_mpi.io.header import Header
-from lqcd_mpi.parallel.grid import spell
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel import Ranks, spell
 
 # Wrong extents pair links that are no neighbours, in three planes at least.
 _SCRAMBLED_PLAQUETTE = 0.15
@@ -66,13 +66,11 @@ def mismatches(header: Header, found: Survey) -> list[str]:
     rounding = max(1e-6 if header.dtype.itemsize == 4 else 1e-12, 4 * min(found.distance, 1e-6))
     if header.format == "openQCD":
         rounding = 1e-14  # Its only guard, and openQCD itself allows nothing for this.
+    claims = [("plaquette", found.plaquette, claim) for claim in header.plaquettes]
+    claims += [("link trace", found.link_trace, claim) for claim in header.link_traces]
     return [
         f"the {name} is {value:.12g}, which disagrees with the header's {claim.value:.12g}"
-        for name, value, claims in (
-            ("plaquette", found.plaquette, header.plaquettes),
-            ("link trace", found.link_trace, header.link_traces),
-        )
-        for claim in claims
+        for name, value, claim in claims
         if not abs(value - claim.value) <= claim.tolerance + rounding
     ]
 

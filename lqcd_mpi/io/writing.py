@@ -2,24 +2,22 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from lqcd_mpi.checks import one_of, plain_word
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.stream import Stream
+from lqcd_mpi.fields import Stream
 from lqcd_mpi.io.atomic import new_file, prepare_directory
-from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, format_named
-from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
+from lqcd_mpi.io.catalogue import ALL_FORMATS, EXTENSIONS, FORMATS, TRANSFORM_FORMATS, format_named
+from lqcd_mpi.io.transforms import gpt
 
-WRITTEN = FORMATS | TRANSFORM_FORMATS
 FIELDS = ("links", "transform")
 
 
 def choose_format(
     path: Path, format: str | None, precision: int | None, field: str = "links"
 ) -> tuple[str, int]:
-    """The key in WRITTEN, and the bits."""
+    """The key in ALL_FORMATS, and the bits."""
     if one_of(field, "field", FIELDS) == "transform":
         word = plain_word(format or path.suffix)
         if not format and word not in (*TRANSFORM_FORMATS, "lime"):
@@ -30,7 +28,7 @@ def choose_format(
         if plain_word(format) in TRANSFORM_FORMATS:
             raise InputError(f"{format} is a format of transformations: give --field transform")
         format = one_of(format, "format", FORMATS)
-    precisions = WRITTEN[format].precisions
+    precisions = ALL_FORMATS[format].precisions
     if precision not in (None, *precisions):
         raise InputError(f"{format} is written with {' or '.join(map(str, precisions))} bits")
     return format, precision or precisions[0]
@@ -39,8 +37,7 @@ def choose_format(
 def check_target(path: Path, format: str, overwrite: bool) -> None:
     """A directory is replaced only by its like."""
     prepare_directory(path.parent)
-    is_directory = WRITTEN[format].is_directory
-    replaceable = path.is_file() or (is_directory and transform_format_of(path) == format)
+    replaceable = path.is_file() or (ALL_FORMATS[format].module is gpt and gpt.recognises(path))
     if path.exists() and not (overwrite and replaceable):
         raise InputError(f"{path} exists" + " (--overwrite replaces it)" * replaceable)
 
@@ -50,8 +47,8 @@ def written(
     stream: Stream, path: Path, format: str, precision: int | None = None
 ) -> Iterator[Path]:
     """The whole file, which gets the name `path` unless the block raises."""
-    entry = WRITTEN[format]
-    with new_file(stream.windows.ranks, path, entry.is_directory) as partial:
+    entry = ALL_FORMATS[format]
+    with new_file(stream.windows.ranks, path, is_directory=entry.module is gpt) as partial:
         entry.module.write(partial, stream, precision or entry.precisions[0])
         yield partial
 
@@ -60,14 +57,12 @@ def write(
     stream: Stream,
     path: Path,
     format: str = "hdf5",
-    precision: int | None = None,
-    label: str | None = None,
+    *,
     overwrite: bool = False,
+    precision: int | None = None,
 ) -> None:
     if not stream.metadata.get("converged", True):
         raise InputError(f"not writing {path}: its gauge fixing did not converge")
     stream.windows.ranks.on_root(lambda: check_target(path, format, overwrite))
-    if label is not None:
-        stream = replace(stream, metadata={**stream.metadata, "label": label})
     with written(stream, path, format, precision):
         pass

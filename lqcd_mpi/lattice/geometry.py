@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.layout import Layout
-from lqcd_mpi.parallel.grid import Extents, check_extents, choose_grid
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel import Extents, Ranks, check_extents, choose_grid
 from lqcd_mpi.simd.host import vector_bytes
 
 if TYPE_CHECKING:

@@ -23,9 +23,9 @@ from lqcd_mpi.lattice.field import Field, aligned_zeros
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import Exchange, Face
 from lqcd_mpi.lattice.relay import Relay, RelayView
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, Views
 from lqcd_mpi.simd.compiler import Loop, MachineCode, Memory, kernel, simd_step
-from lqcd_mpi.simd.vector import DOUBLE, FLOAT, INT32, Integer, Pointer
+from lqcd_mpi.simd.vector import DOUBLE, FLOAT, INT32, Integer, Pointer, Real
 
 
 class _Variant(NamedTuple):

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.parallel import Extents
 from lqcd_mpi.simd.vector import CARRY
 
 FLIP_BITS = CARRY.bit_length()

@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import Exchange, faces, incoming_links
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.kernel import FieldView, LinksView, Site, SiteKernel, Sums
 from lqcd_mpi.lattice.packing import put_sites, take_sites
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT
 from lqcd_mpi.su3.group import project
 from lqcd_mpi.su3.matrix import (

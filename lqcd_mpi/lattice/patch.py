@@ -8,12 +8,10 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice, lattice_of
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.kernel import FieldView, LinksView, Site, SiteKernel
 from lqcd_mpi.lattice.links import empty_links
 from lqcd_mpi.lattice.packing import put_sites, take_sites
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site
-from lqcd_mpi.parallel.grid import Extents
-from lqcd_mpi.parallel.ranks import ALONE
+from lqcd_mpi.parallel import ALONE, Extents
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 

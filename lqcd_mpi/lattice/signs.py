@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site
+from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel
 from lqcd_mpi.lattice.windows import Window
 from lqcd_mpi.su3.matrix import dot, reals_of, third_row
 

@@ -125,7 +125,8 @@ class FieldView:
             (address + n * x.lanes).store(values[n])
 
 
-LinksView: TypeAlias = Sequence[FieldView]
+Views: TypeAlias = Sequence[FieldView]
+LinksView: TypeAlias = Views
 
 
 def link_along(links: LinksView, mu: Integer) -> FieldView:

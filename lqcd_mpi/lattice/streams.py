@@ -7,10 +7,8 @@ import numpy as np
 
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice.kernel import FieldView, Integer, Site, SiteKernel
 from lqcd_mpi.lattice.packing import put_sites
-from lqcd_mpi.lattice.site import FieldView, Site
-from lqcd_mpi.simd.vector import Integer
 from lqcd_mpi.su3.group import project
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS, Algebra, Matrix
 from lqcd_mpi.su3.random import Stream

@@ -16,10 +16,9 @@ from numpy.typing import NDArray
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice, lattice_on
 from lqcd_mpi.lattice.packing import put_sites, take_sites
-from lqcd_mpi.parallel.grid import Extents, choose_grid, spatial_grids
+from lqcd_mpi.parallel import Extents, Ranks, Teams, choose_grid
+from lqcd_mpi.parallel.grid import spatial_grids
 from lqcd_mpi.parallel.memory import memory_available, memory_needed, require_memory
-from lqcd_mpi.parallel.ranks import Ranks
-from lqcd_mpi.parallel.teams import Teams
 
 # The sites that a rank holds at once, unless the thinnest window has more: 75 MB of links.
 WINDOW_SITES = 2**17

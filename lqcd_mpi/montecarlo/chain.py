@@ -10,23 +10,19 @@ from typing import Any
 from lqcd_mpi._version import __version__
 from lqcd_mpi.checks import one_of, real_number, whole_number
 from lqcd_mpi.errors import InputError, StopRequested
+from lqcd_mpi.fields import Facts, GaugeField, Provenance
 from lqcd_mpi.fields.comparisons import difference
-from lqcd_mpi.fields.gauge_field import GaugeField
-from lqcd_mpi.fields.provenance import Facts, Provenance
 from lqcd_mpi.io.checkpoints import Callback, holds_work
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.writing import write
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import Lattice, lattice_of
+from lqcd_mpi.lattice import Field, Lattice, key_for, lattice_of
 from lqcd_mpi.lattice.links import has_open_ends, unit_field
-from lqcd_mpi.lattice.streams import key_for, random_group
+from lqcd_mpi.lattice.streams import random_group
 from lqcd_mpi.montecarlo.update import update
-from lqcd_mpi.parallel.grid import Extents, require_even, spell
-from lqcd_mpi.parallel.memory import check_memory
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel import Extents, Ranks, check_memory, require_even, spell
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
-STARTS = ("hot", "cold")
+STARTS, OPTIONS = ("hot", "cold"), ("seed", "thermalise", "separation", "overrelax")
 _BYTES_PER_SITE = 1300
 
 
@@ -40,7 +36,7 @@ def name_of(index: int) -> str:
     return f"conf_{index + 1:04d}"
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Chain:
     """The choices that decide every configuration of a chain. Making one checks them.
 
@@ -69,9 +65,8 @@ class Chain:
         if "updates" in started and not difference(started, own):
             self.stream = started.get("stream", "")  # It is that very chain, going on.
         elif self.start != "hot":
-            self.stream = (
-                f"{key_for(*own.values(), self.identity()['start'], self.lattice.extents):x}"
-            )
+            words = *own.values(), self.identity()["start"], self.lattice.extents
+            self.stream = f"{key_for(*words):x}"
 
     @property
     def _origin(self) -> int:
@@ -87,16 +82,10 @@ class Chain:
 
     def identity(self) -> dict[str, Any]:
         """As its files store it."""
-        return {
-            "lattice": list(self.lattice.extents),
-            "beta": self.beta,
-            "seed": self.seed,
-            "start": self.start if isinstance(self.start, str) else self.start.checksum,
-            "thermalise": self.thermalise,
-            "separation": self.separation,
-            "overrelax": self.overrelax,
-            "first_update": self.update_of(0),
-        }
+        own = {name: getattr(self, name) for name in ("beta", *OPTIONS)}
+        start = self.start if isinstance(self.start, str) else self.start.checksum
+        lattice = list(self.lattice.extents)
+        return {"lattice": lattice, **own, "start": start, "first_update": self.update_of(0)}
 
     def join(self, stored: Facts, subject: object) -> None:
         """Go on with a chain that is begun. In earlier releases, all had the hot chain's stream."""
@@ -161,11 +150,10 @@ class Chain:
         if isinstance(start, str):
             return [unit_field(lattice, MATRIX_REALS) for _ in range(4)]
         if start.lattice is not lattice:
-            raise InputError(
-                f"{start.name} is {spell(start.lattice.extents)} "
-                f"on grid {spell(start.lattice.grid)}, "
-                f"not {spell(lattice.extents)} on grid {spell(lattice.grid)} of these ranks"
+            found, own = (
+                f"{spell(x.extents)} on grid {spell(x.grid)}" for x in (start.lattice, lattice)
             )
+            raise InputError(f"{start.name} is {found}, not {own} of these ranks")
         if has_open_ends(start.links):
             raise InputError(f"{start.subject}: open boundaries: chains are periodic")
         return [link.copy() for link in (start.links if resume else start.su3_links())]

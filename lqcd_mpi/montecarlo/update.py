@@ -8,13 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice import Links, key_for
 from lqcd_mpi.lattice.halo import exchange_with_edges
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site, link_along, sum_over
-from lqcd_mpi.lattice.streams import key_for, site_numbers, stream_at
+from lqcd_mpi.lattice.kernel import FieldView, Integer, LinksView, Real, Site, SiteKernel
+from lqcd_mpi.lattice.site import link_along, sum_over
+from lqcd_mpi.lattice.streams import site_numbers, stream_at
 from lqcd_mpi.montecarlo.heatbath import draw_su2
-from lqcd_mpi.simd.vector import Integer, Real
 from lqcd_mpi.su3.group import Quaternion, update_in_subgroups
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS, Matrix
 

@@ -15,20 +15,11 @@ from lqcd_mpi.checks import Shape, four_numbers
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges.faddeev_popov import FaddeevPopov
 from lqcd_mpi.gauges.gauge import Gauge
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice import Field, Lattice
 from lqcd_mpi.observables.gluon import PROPAGATOR
-from lqcd_mpi.observables.observable import (
-    Curve,
-    Entry,
-    Figure,
-    FixedLinks,
-    Layout,
-    Observable,
-    Show,
-    Table,
-)
-from lqcd_mpi.parallel.grid import Extents, spell
+from lqcd_mpi.observables.observable import FixedLinks, Observable, Show, Table
+from lqcd_mpi.observables.presentation import Curve, Entry, Figure, Layout
+from lqcd_mpi.parallel import Extents, spell
 from lqcd_mpi.solvers.linear.lanczos import BYTES_PER_SITE, MAX_SOURCES, BlockLanczos
 from lqcd_mpi.solvers.linear.least_squares import RESIDUAL, Form, LeastSquares
 from lqcd_mpi.spectral.modes import lattice_momentum2

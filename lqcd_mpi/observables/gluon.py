@@ -10,7 +10,6 @@ the four A_mu and of dA. So does the equal-time propagator, over spatial p:
     D(p) = sum_t sum_i Tr A_i(p, t) A_i(p, t)^+ / (8 Vol), with 12 for 8 at p = 0.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,42 +17,25 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.checks import real_number
 from lqcd_mpi.gauges.between_slices import rotations_between
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.halo import incoming_links
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.gauges.stored import delta_f
+from lqcd_mpi.lattice import Field, Lattice, Links
+from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel
 from lqcd_mpi.lattice.links import empty_links, has_open_ends, rotate
-from lqcd_mpi.lattice.site import FieldView, LinksView, Site
 from lqcd_mpi.observables.momenta import MomentumClasses, momentum_classes
-from lqcd_mpi.observables.observable import (
-    Curve,
-    Entry,
-    Figure,
-    FixedLinks,
-    Layout,
-    Observable,
-    Show,
-    Table,
-)
+from lqcd_mpi.observables.observable import FixedLinks, Observable, Show, Table
+from lqcd_mpi.observables.presentation import Curve, Entry, Figure, Layout
 from lqcd_mpi.spectral.modes import to_modes, wave_numbers
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 CORRELATORS, PROPAGATOR = "correlators", "propagator"
 _EQUAL_TIME, _BY_SLICE = "equal_time", "equal_time_by_slice"
+_P = r"$\hat p$"
 _IN_TIME = {"A0A0": "A_0 A_0", "AiAi": "A_i A_i", "dAdA": r"\partial A\,\partial A"}
 
 
 @SiteKernel
 def _gluon_field(x: Site, out: FieldView, link: FieldView) -> None:
     out[x] = link.matrix(x).algebra()
-
-
-@SiteKernel
-def _gluon_divergence(x: Site, out: FieldView, links: LinksView) -> None:
-    steps = [
-        u.matrix(x).algebra() - u.matrix(x.backward(mu)).algebra() for mu, u in enumerate(links)
-    ]
-    out[x] = sum(steps[1:], steps[0])
 
 
 def _power(field: Field, g: float, directions: int = 4) -> NDArray[np.float64]:
@@ -84,8 +66,12 @@ def _in_time(weights: NDArray[np.float64], lattice: Lattice) -> NDArray[np.float
     return waves @ lattice.ranks.sum(local.astype(float))
 
 
-def _correlator(name: str, entry: Entry) -> list[Curve]:
-    return [Curve(np.arange(entry["lattice"][3]), entry[name]["samples"])]
+def _correlator(name: str, fields: str) -> Figure:
+    def curves(entry: Entry) -> list[Curve]:
+        return [Curve(np.arange(entry["lattice"][3]), entry[name]["samples"])]
+
+    label = rf"$\langle {fields}\rangle(t)$"
+    return Figure(name, name, "$t$", label, curves, from_zero=name != "dAdA")
 
 
 def _transverse(entry: Entry) -> list[Curve]:
@@ -121,30 +107,10 @@ class Gluon(Observable):
         Layout(_BY_SLICE, (_BY_SLICE,), on_terminal=lambda row: not row["p2"]),
     )
     figures = (
-        *(
-            Figure(
-                name,
-                name,
-                "$t$",
-                rf"$\langle {fields}\rangle(t)$",
-                functools.partial(_correlator, name),
-                from_zero=name != "dAdA",
-            )
-            for name, fields in _IN_TIME.items()
-        ),
-        Figure("transverse", PROPAGATOR, r"$\hat p$", "$D_T$", _transverse, logarithmic=True),
-        Figure(
-            "longitudinal",
-            PROPAGATOR,
-            r"$\hat p$",
-            r"$\hat p^2 D_L/\alpha$",
-            _longitudinal,
-            1,
-            True,
-        ),
-        Figure(
-            _EQUAL_TIME, _EQUAL_TIME, r"$|\hat{\mathbf{p}}|$", "$D$ at equal times", _equal_time
-        ),
+        *(_correlator(name, fields) for name, fields in _IN_TIME.items()),
+        Figure("transverse", PROPAGATOR, _P, "$D_T$", _transverse, logarithmic=True),
+        Figure("longitudinal", PROPAGATOR, _P, r"$\hat p^2 D_L/\alpha$", _longitudinal, 1, True),
+        Figure(_EQUAL_TIME, _EQUAL_TIME, _P, "$D$ at equal times", _equal_time, from_zero=True),
         Figure(_BY_SLICE, _BY_SLICE, "$t$", r"$D(\mathbf{p}=0)$ on each slice", _at_rest),
     )
 
@@ -153,11 +119,8 @@ class Gluon(Observable):
 
     def _cut(self, classes: MomentumClasses, **columns: NDArray[np.float64]) -> Table:
         kept = slice(None) if self.cylinder is None else classes.within_cylinder(self.cylinder)
-        axes = {
-            "momenta": classes.k[kept],
-            "p2": classes.p2[kept],
-            "multiplicity": classes.sizes[kept],
-        }
+        every = {"momenta": classes.k, "p2": classes.p2, "multiplicity": classes.sizes}
+        axes = {name: values[kept] for name, values in every.items()}
         return Table(axes, {name: values[..., kept] for name, values in columns.items()})
 
     def measure(self, field: FixedLinks, show: Show) -> dict[str, Table]:
@@ -172,8 +135,7 @@ class Gluon(Observable):
             # Or numbers at unequal times would depend on a g(t) that the gauge leaves to chance.
             links = rotate(links, rotations_between(links), empty_links(lattice))
         spatial, temporal = _power_of_links(links[:3], g), _power_of_links(links[3:], g)
-        _gluon_divergence(d_a := Field(lattice, ALGEBRA_REALS), links, halo=incoming_links(links))
-        divergence, classes = _power(d_a, g), momentum_classes(lattice, by_slice)
+        divergence, classes = _power(delta_f(links), g), momentum_classes(lattice, by_slice)
 
         at_rest = np.all([wave_numbers(lattice, mu) == 0 for mu in range(3)], axis=0)
         weights = temporal * at_rest, spatial * at_rest / 3, divergence / 4

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice import Lattice
 from lqcd_mpi.spectral.modes import lattice_momentum2, wave_numbers
 
 

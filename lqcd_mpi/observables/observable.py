@@ -1,19 +1,13 @@
 """What an observable's file tells the rest of the package."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
-
-from numpy.typing import NDArray
+from typing import ClassVar, NamedTuple, Protocol
 
 from lqcd_mpi.gauges.gauge import Gauge
-from lqcd_mpi.lattice.field import Links
-from lqcd_mpi.parallel.grid import Extents
-from lqcd_mpi.parallel.ranks import Ranks
-
-Values: TypeAlias = NDArray[Any]
-# An ensemble's part of results.json.
-Entry: TypeAlias = Mapping[str, Any]
+from lqcd_mpi.lattice import Links
+from lqcd_mpi.observables.presentation import Figure, Layout, Values
+from lqcd_mpi.parallel import Extents, Ranks
 
 
 class Show(Protocol):
@@ -35,45 +29,6 @@ class Table(NamedTuple):
 
     axes: dict[str, Values]
     columns: dict[str, Values]
-
-
-class Layout(NamedTuple):
-    """How a table stands in results.json and in its CSV file, under its `key`.
-
-    columns: those to average. In JSON they stand beside the key, unless they are `nested` in it.
-    on_terminal: which rows to print.
-    derived: functions of the first column's mean.
-    residual: a column that says how well the others were solved for.
-    """
-
-    key: str
-    columns: tuple[str, ...]
-    nested: bool = False
-    on_terminal: Callable[[Mapping[str, Any]], bool] = lambda _row: True
-    derived: Mapping[str, Callable[[Values], Values]] = {}
-    residual: str | None = None
-
-
-class Curve(NamedTuple):
-    """A `function` of the mean of `samples`, against `x`."""
-
-    x: Any
-    samples: Any
-    function: Callable[[Values], Values] = lambda mean: mean
-    label: str = ""
-
-
-class Figure(NamedTuple):
-    """Of the ensembles that have the table `key`. A line marks the `level`."""
-
-    name: str
-    key: str
-    x_label: str
-    y_label: str
-    curves: Callable[[Entry], Sequence[Curve]]
-    level: float | None = None
-    from_zero: bool = False
-    logarithmic: bool = False
 
 
 @dataclass(frozen=True)

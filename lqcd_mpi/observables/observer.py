@@ -10,20 +10,15 @@ from typing import Any, NamedTuple
 
 from lqcd_mpi.checks import one_of, real_number
 from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.fields import PERIODIC, Couplings, Facts, GaugeField, Provenance
 from lqcd_mpi.fields.comparisons import Fingerprint
-from lqcd_mpi.fields.couplings import Couplings
-from lqcd_mpi.fields.gauge_field import GaugeField
-from lqcd_mpi.fields.provenance import Facts, Provenance
-from lqcd_mpi.fields.survey import PERIODIC
 from lqcd_mpi.gauges import gauge_from
 from lqcd_mpi.gauges.recognition import gauge_of, recognised
 from lqcd_mpi.gauges.stored import divergence_by_slice
 from lqcd_mpi.lattice.links import plaquettes_by_slice, traces_by_slice
 from lqcd_mpi.observables import OBSERVABLES
 from lqcd_mpi.observables.observable import FixedLinks, Observable, Table
-from lqcd_mpi.parallel.grid import Extents, require_even
-from lqcd_mpi.parallel.memory import check_memory
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel import Extents, Ranks, check_memory, require_even
 
 
 class Observation(NamedTuple):

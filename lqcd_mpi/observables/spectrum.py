@@ -12,20 +12,10 @@ from lqcd_mpi.checks import whole_number
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges.faddeev_popov import FaddeevPopov
 from lqcd_mpi.gauges.gauge import Gauge
-from lqcd_mpi.lattice.field import Links
-from lqcd_mpi.lattice.windows import Windows, cut_slice
-from lqcd_mpi.observables.observable import (
-    Curve,
-    Entry,
-    Figure,
-    FixedLinks,
-    Layout,
-    Observable,
-    Show,
-    Table,
-    Values,
-)
-from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.lattice import Links, Windows, cut_slice
+from lqcd_mpi.observables.observable import FixedLinks, Observable, Show, Table
+from lqcd_mpi.observables.presentation import Curve, Entry, Figure, Layout, Values
+from lqcd_mpi.parallel import Extents
 from lqcd_mpi.solvers.linear.eigenvalues import RESIDUAL, bytes_per_site, lowest_eigenvalues
 
 

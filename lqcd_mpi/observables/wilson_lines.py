@@ -4,23 +4,16 @@ W(r, t) = <Re Tr L(x, t) L(x + r, t)^+> / 3, where L is the product of t time li
 x and the three axes. All r follow at once from the power in the spatial modes of L.
 """
 
+from typing import ClassVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.gauges.gauge import Gauge
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site
-from lqcd_mpi.observables.observable import (
-    Curve,
-    Entry,
-    Figure,
-    FixedLinks,
-    Layout,
-    Observable,
-    Show,
-    Table,
-)
+from lqcd_mpi.lattice import Field
+from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel
+from lqcd_mpi.observables.observable import FixedLinks, Observable, Show, Table
+from lqcd_mpi.observables.presentation import Curve, Entry, Figure, Layout
 from lqcd_mpi.spectral.modes import to_modes, wave_numbers
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS
 
@@ -48,9 +41,8 @@ def _potentials(entry: Entry) -> list[Curve]:
 
 class WilsonLines(Observable):
     name, needs = "wilson_lines", "Coulomb gauge"
-    layouts = (
-        Layout(name, (name,), False, lambda row: row["t"] == 1, {"potential": effective_potential}),
-    )
+    _derived: ClassVar = {"potential": effective_potential}
+    layouts = (Layout(name, (name,), on_terminal=lambda row: row["t"] == 1, derived=_derived),)
     figures = (Figure("potential", name, "$r$", r"$\log W(r,t)/W(r,t+1)$", _potentials),)
 
     def has_meaning_in(self, gauge: Gauge | None) -> bool:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from lqcd_mpi.errors import RunEnded, about
 from lqcd_mpi.io.atomic import hidden_beside
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.parallel import Ranks
 
 # In seconds. Ranks outlive a killed launcher for a moment, and hosts' clocks may differ by minutes.
 _BEAT, _DYING, _SILENCE, _LONG_DEAD = 1.0, 2.0, 30.0, 600.0

@@ -1,28 +1,25 @@
-"""Which files in a directory are configurations, and in which order. Not collective."""
+"""Which of the files that are given are configurations, and in which order. Not collective."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
-from lqcd_mpi.errors import InputError
+from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.io.catalogue import EXTENSIONS, SAMPLE_BYTES, foreign_kind, format_of
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX
-from lqcd_mpi.io.formats import EXTENSIONS, SAMPLE_BYTES, foreign_kind, format_of, hdf5, nersc
+from lqcd_mpi.io.formats import hdf5, nersc
 from lqcd_mpi.io.records import exported_from
-from lqcd_mpi.io.transforms import has_transform_name, transform_format_of
+from lqcd_mpi.io.transforms import gpt
+from lqcd_mpi.parallel import ALONE
 
 _COMPANIONS = re.compile(
     r"\.(log|out|err|info|txt|md|json|csv|xml|yaml|sh|py|png|pdf|svg|jpg|tmp|partial|lock|[oe]\d+)"
     r"(\.(gz|bz2|xz|zst|old))?$",
     re.IGNORECASE,
 )
+_OUR_TRANSFORMS = re.compile(r"\.transform\.[a-z]+$")
 # Grid's binary checkpointers and openQCD give these no header.
 _RANDOM_STATES = re.compile(r"(?<![a-z])(rng|ranlux|rlxd)(state|s)?(?![a-z])", re.IGNORECASE)
-
-
-class Listing(NamedTuple):
-    configurations: list[Path]
-    ignored: list[Path]
 
 
 def _natural_key(path: Path) -> tuple[list[str | int], str]:
@@ -49,9 +46,8 @@ def _holds_the_state_of_a_run(path: Path) -> bool:
 
 def _is_configuration(path: Path) -> bool:
     """When in doubt, yes: a damaged file must be reported, never left out silently."""
-    if has_transform_name(path):
-        return False
-    if path.suffix == CHECKPOINT_SUFFIX or (path.exists() and not path.is_file()):
+    is_ours = _OUR_TRANSFORMS.search(path.name) or path.suffix == CHECKPOINT_SUFFIX
+    if is_ours or (path.exists() and not path.is_file()):
         return False
     try:
         start = _start_of(path)
@@ -67,32 +63,23 @@ def _is_configuration(path: Path) -> bool:
     return not is_text or bool(foreign_kind(start)) or path.suffix.lower() in EXTENSIONS
 
 
-def list_directory(directory: Path) -> Listing:
-    listing = Listing([], [])
-    for path in sorted(directory.iterdir(), key=_natural_key):
-        if not path.name.startswith("."):
-            (listing.configurations if _is_configuration(path) else listing.ignored).append(path)
-    if not listing.configurations:
-        raise InputError(f"{directory}: the directory holds no configurations")
-    return listing
-
-
-def list_inputs(inputs: Sequence[Path], with_transforms: bool = False) -> Listing:
-    """Files as they are given, and the contents of directories in natural order."""
-    listing = Listing([], [])
+def list_inputs(
+    inputs: Sequence[Path], with_transforms: bool = False
+) -> tuple[list[Path], list[Path]]:
+    """Files as they are given and directories in natural order; and what is passed over."""
+    found, ignored = list[Path](), list[Path]()
     for path in inputs:
-        try:
-            is_ensemble = path.is_dir() and not transform_format_of(path)
-            found = list_directory(path) if is_ensemble else Listing([path], [])
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}") from None
-        listing.configurations.extend(found.configurations)
-        listing.ignored.extend(found.ignored)
-    # A shell's * brings these along. Given alone, they are refused by name.
-    states = {path for path in inputs if _holds_the_state_of_a_run(path)}
-    states |= {path for path in inputs if has_transform_name(path) and not with_transforms}
-    others = [path for path in listing.configurations if path not in states]
-    return Listing(others, listing.ignored + sorted(states)) if others else listing
+        if not path.is_dir() or gpt.recognises(path):
+            # A shell's * brings these along. Given alone, they are refused by name.
+            is_transform = _OUR_TRANSFORMS.search(path.name) and not with_transforms
+            (ignored if is_transform or _holds_the_state_of_a_run(path) else found).append(path)
+            continue
+        with about(path), ALONE.together():
+            inside = sorted((p for p in path.iterdir() if p.name[0] != "."), key=_natural_key)
+            if not (own := list(filter(_is_configuration, inside))):
+                raise InputError("the directory holds no configurations")
+        found, ignored = found + own, ignored + sorted({*inside} - {*own}, key=_natural_key)
+    return (found, ignored) if found else (ignored, [])
 
 
 def check_not_an_input(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:

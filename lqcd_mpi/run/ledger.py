@@ -7,16 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.fields import Facts, Provenance
 from lqcd_mpi.fields.comparisons import checkpoint_difference, result_difference
-from lqcd_mpi.fields.provenance import Facts, Provenance
 from lqcd_mpi.io.atomic import clear_leftovers, hidden_beside, remove, write_text
+from lqcd_mpi.io.catalogue import ALL_FORMATS, TRANSFORM_FORMATS, format_at, read_header
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, discard
-from lqcd_mpi.io.formats import FORMATS, hdf5, read_header
+from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.records import exported_from, read_record, record_of, write_record
-from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
-from lqcd_mpi.io.writing import WRITTEN
 
 _REMEDY = "--overwrite replaces it"
+
+
+def _is_export(path: Path, format: str) -> bool:
+    if not exported_from(path):
+        return False
+    key, header = read_header(path)
+    return (key, 8 * header.dtype.itemsize) == (format, ALL_FORMATS[format].precisions[0])
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,7 @@ class Outputs:
     formats: tuple[str, ...] = ("hdf5",)
 
     def in_format(self, format: str) -> Path:
-        return self.directory / (self.name + WRITTEN[format].extension)
+        return self.directory / (self.name + ALL_FORMATS[format].extension)
 
     @property
     def files(self) -> list[Path]:
@@ -45,9 +51,9 @@ class Outputs:
     def results(self) -> dict[Path, dict[str, Any]]:
         """The attributes of the HDF5 file, or without one those in each file's record."""
         if not self.hdf5.exists():
-            return {p: found for p in map(self.in_format, WRITTEN) if (found := read_record(p))}
+            return {p: found for p in map(self.in_format, ALL_FORMATS) if (found := read_record(p))}
         with about(f"{self.hdf5} ({_REMEDY})"):
-            header = read_header(self.hdf5, None)[1]
+            header = read_header(self.hdf5)[1]
             if "transform" not in header.extras:
                 raise InputError("it is no result of fix")
         return {self.hdf5: header.metadata}
@@ -63,16 +69,10 @@ class Outputs:
             if problem := result_difference(Provenance.of(stored), wanted):
                 raise InputError(f"{path} ({_REMEDY}): it {problem}")
         if self.hdf5 in results:
-            for format in self.formats:
-                if (
-                    format != "hdf5"
-                    and self.in_format(format).exists()
-                    and not self._is_export(format)
-                ):
-                    problem = f"exists, and is no export of {self.hdf5}"
-                    raise InputError(
-                        f"{self.in_format(format)} {problem}: move it away, and one is made"
-                    )
+            for format, path in zip(self.formats, self.files, strict=True):
+                if format != "hdf5" and path.exists() and not _is_export(path, format):
+                    remedy = "move it away, and one is made"
+                    raise InputError(f"{path} exists, and is no export of {self.hdf5}: {remedy}")
             return results[self.hdf5]
         missing = [path.name for path in self.files if path not in results]
         for path, stored in results.items():
@@ -83,20 +83,11 @@ class Outputs:
                 raise InputError(f"{path} exists ({_REMEDY})")
         return None if missing else results[self.files[0]]
 
-    def _is_export(self, format: str) -> bool:
-        if not exported_from(path := self.in_format(format)):
-            return False
-        if format in TRANSFORM_FORMATS:
-            return transform_format_of(path) == format
-        key, header = read_header(path, None)
-        return (key, 8 * header.dtype.itemsize) == (format, FORMATS[format].precisions[0])
-
     def superseded(self) -> Iterator[Path]:
         """What an earlier fixing wrote in other codes' formats, which a new one would not match."""
-        for format in WRITTEN:
+        for format in ALL_FORMATS:
             path = self.in_format(format)
-            is_transform = format in TRANSFORM_FORMATS and transform_format_of(path)
-            if is_transform or read_record(path) or exported_from(path):
+            if format_at(path) in TRANSFORM_FORMATS or read_record(path) or exported_from(path):
                 yield path
 
     def enter(self, format: str, partial: Path, attributes: Facts) -> None:
@@ -126,6 +117,13 @@ class Outputs:
 
     def order_overwrite(self, wanted: Facts, is_begun: bool = False) -> None:
         write_text(self._order, json.dumps({**wanted, "is_begun": is_begun}))
+
+    def begin_overwrite(self, wanted: Facts) -> bool:
+        """Whether it is ordered. The first run to take it up discards the old checkpoint."""
+        if (order := self.overwrite_order(wanted)) and not order["is_begun"]:
+            discard(self.checkpoint)
+            self.order_overwrite(wanted, is_begun=True)
+        return bool(order)
 
     def overwrite_order(self, wanted: Facts) -> Facts | None:
         try:

@@ -2,19 +2,20 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from lqcd_mpi.analysis.ensemble import Ensemble, Physics
 from lqcd_mpi.errors import InputError, StopRequested, about
-from lqcd_mpi.fields.provenance import UNFIXED, Provenance
+from lqcd_mpi.fields import UNFIXED, Provenance
+from lqcd_mpi.io.catalogue import read_header
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX
-from lqcd_mpi.io.formats import read_header
 from lqcd_mpi.io.reading import Reader
-from lqcd_mpi.observables.observable import Values
-from lqcd_mpi.observables.observer import Observation, Observer
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.observables.observer import Observer
+from lqcd_mpi.observables.presentation import Values
+from lqcd_mpi.parallel import Ranks
+from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.job import Job, Outcome, Result
 from lqcd_mpi.run.ledger import Outputs
 from lqcd_mpi.run.observations import Observations
@@ -51,45 +52,37 @@ def measure_each(
         stamp = on_root(lambda: records.stamp_of(path))
         show("", 0, job.ranks)
         try:
-            field = reader.read(path, project=True)
-            field.extras.clear()
-            found = observer.observe(field, show)
+            found = observer.observe(reader.read(path, project=True, extras=False), show)
         except InputError as error:
             on_root(functools.partial(records.write, path, stamp, str(error)))
             raise
         on_root(lambda: records.write(path, stamp, found))
-        job.poll(has_worked=True)
+        job.poll(job.ranks, has_worked=True)
         return Outcome(Result.DONE)
 
-    with job.reporter.progress("measure") as progress:
+    with job.console.progress("measure") as progress:
         return job.each(len(paths), one)
 
 
-def pool(
-    paths: Sequence[Path],
-    records: Observations,
-    warn: Callable[[str], None],
-    fail: Callable[[str], None],
-) -> Ensemble:
+def pool(paths: Sequence[Path], records: Observations, console: Console) -> Ensemble:
     """Unfixed links count only in an ensemble that has no others. Not collective."""
-    ensemble, unfixed = Ensemble(warn), []
+    ensemble, unfixed = Ensemble(console.ranks.warn), []
     for path in paths:
-        if not isinstance(found := records.read(path), Observation):
-            ensemble.excluded[str(path)] = found or "it has changed, or its record was damaged"
-            if not found:
-                fail(f"{path}: {ensemble.excluded[str(path)]}: the same command measures it again")
+        if (found := records.read(path)) is None:
+            raise InputError(f"{path} has changed meanwhile: the same command measures it again")
+        if isinstance(found, str):
+            ensemble.excluded[str(path)] = found
         elif found.provenance.gauge == UNFIXED:
-            unfixed.append(path)
+            unfixed.append(found)
         else:
             ensemble.add(found)
     has_fixed = bool(ensemble.configurations)
-    for found in map(records.read, unfixed):
-        assert isinstance(found, Observation)
+    for found in unfixed:
         if not has_fixed:
             ensemble.add(found)
         elif not ensemble.is_repeat(found):
             ensemble.excluded[found.subject] = reason = f"{found.subject}: {found.warnings[-1]}"
-            fail(f"{reason}; left out")
+            console.error(f"{reason}; left out")
     return ensemble
 
 
@@ -109,5 +102,5 @@ def histories_of(paths: Sequence[Path]) -> list[Values]:
     tables = []
     for path in paths:
         with contextlib.suppress(InputError, OSError, KeyError):
-            tables.append(read_header(path, None)[1].contents.tables["history"])
+            tables.append(read_header(path)[1].contents.tables["history"])
     return tables

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.io.formats import configuration_name
+from lqcd_mpi.io.catalogue import configuration_name
 
 
 def _candidates(path: Path) -> list[str]:

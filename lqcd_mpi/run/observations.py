@@ -5,6 +5,7 @@ A record counts while its input, the options and the release are the same. Not c
 
 import contextlib
 import hashlib
+import io
 import json
 import os
 import zipfile
@@ -15,14 +16,14 @@ import numpy as np
 
 from lqcd_mpi._version import __version__
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields import Provenance
 from lqcd_mpi.fields.comparisons import Fingerprint
-from lqcd_mpi.fields.provenance import Provenance
 from lqcd_mpi.io.atomic import new_file
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.records import file_stamp
 from lqcd_mpi.observables.observable import Table
 from lqcd_mpi.observables.observer import Observation, Observer
-from lqcd_mpi.parallel.ranks import ALONE
+from lqcd_mpi.parallel import ALONE
 
 
 class Observations:
@@ -53,12 +54,12 @@ class Observations:
             for key, table in facts.pop("tables").items():
                 for part, own in table._asdict().items():
                     arrays |= {f"{key}/{part}/{name}": values for name, values in own.items()}
-        with (
-            new_file(ALONE, self._file_of(path)) as partial,
-            ALONE.together(),
-            partial.open("wb") as file,
-        ):
-            np.savez(file, facts=json.dumps(facts), **arrays)
+        with new_file(ALONE, self._file_of(path)) as partial, ALONE.together():
+            np.savez(content := io.BytesIO(), facts=json.dumps(facts), **arrays)
+            partial.write_bytes(content.getvalue())
+
+    def is_measured(self, path: Path) -> bool:
+        return isinstance(self.read(path, with_tables=False), Observation)
 
     def read(self, path: Path, with_tables: bool = True) -> Observation | str | None:
         """None if there is no record that counts."""

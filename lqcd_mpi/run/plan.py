@@ -1,4 +1,4 @@
-"""Before any work: the outputs of each input of `fix`, and whether the directory can take them."""
+"""Before any work: the outputs of each input, and whether the directory can take them."""
 
 import contextlib
 from collections.abc import Sequence
@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.provenance import Facts
+from lqcd_mpi.fields import Facts
 from lqcd_mpi.io.atomic import prepare_directory
-from lqcd_mpi.io.formats import configuration_name
+from lqcd_mpi.io.catalogue import TRANSFORM_FORMATS, configuration_name
 from lqcd_mpi.io.records import file_stamp
+from lqcd_mpi.io.transforms import gpt
+from lqcd_mpi.io.writing import check_target
 from lqcd_mpi.run.inputs import check_not_an_input
 from lqcd_mpi.run.ledger import Outputs
 from lqcd_mpi.run.names import distinct_names
@@ -55,12 +57,35 @@ def plan(
     check_not_an_input([p for one in outputs.values() for p in (one.hdf5, *one.files)], inputs)
     prepare_directory(into.directory)
     # Of every shard: a directory must not come to mix two runs.
-    tasks = [
-        Task(path, one, overwrite or bool(one.overwrite_order(wanted)) or not one.finished(wanted))
-        for path, one in outputs.items()
-    ]
+    tasks = []
+    for path, one in outputs.items():
+        is_due = overwrite or one.overwrite_order(wanted) or not one.finished(wanted)
+        tasks.append(Task(path, one, bool(is_due)))
     check_not_an_input([p for t in tasks if t.is_pending for p in t.outputs.superseded()], inputs)
     if overwrite and not any(task.outputs.overwrite_order(wanted) for task in tasks[shard]):
         for task in tasks[shard]:
             task.outputs.order_overwrite(wanted)
     return tasks[shard]
+
+
+def plan_conversions(
+    inputs: list[Path], output: Path, is_folder: bool, format: str, g: Path | None, overwrite: bool
+) -> list[tuple[Path, Path, Path | None]]:
+    """Each input with its output and its G, which is `g` or in that directory. Not collective."""
+
+    def transform_of(name: str) -> Path | None:
+        if not (g and g.is_dir()) or gpt.recognises(g):
+            return g
+        files = Outputs(g, name, ("hdf5", *TRANSFORM_FORMATS)).files
+        return next(filter(Path.exists, files), files[0])
+
+    names, targets = distinct_names(inputs), [output]
+    if len(names) > 1 or ((is_folder or output.is_dir()) and not gpt.recognises(output)):
+        targets = [Outputs(output, name).in_format(format) for name in names.values()]
+    transforms = list(map(transform_of, names.values()))
+    if g and transforms.count(g) > 1:
+        raise InputError("one G rotates one configuration: for several, give --apply a directory")
+    check_not_an_input(targets, [*inputs, *filter(None, transforms)])
+    for target in targets:
+        check_target(target, format, overwrite)
+    return list(zip(names, targets, transforms, strict=True))

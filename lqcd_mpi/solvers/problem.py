@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
-from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice import Field
 from lqcd_mpi.lattice.patch import Patch
 from lqcd_mpi.spectral.modes import Preconditioner
 
@@ -24,8 +24,6 @@ Monitor: TypeAlias = Callable[[Reading, Field], bool]
 class Problem(Protocol):
     """A functional of the gauge transformation G. Its methods are collective.
 
-    Attributes
-    ----------
     on_right: steps are G exp(w) if true, and exp(w) G if not.
     single_precision_theta: below this theta, single precision cannot resolve the gradient.
     rounding_scale: rounding blurs the value by about this, times the machine epsilon.

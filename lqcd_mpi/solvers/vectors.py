@@ -5,11 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.kernel import Launch, SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
-from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.lattice import Field, Lattice
+from lqcd_mpi.lattice.kernel import FieldView, Launch, Real, Site, SiteKernel, Sums, Views
 from lqcd_mpi.su3.group import exp_to_second_order, project
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra, Matrix
 
@@ -26,6 +23,13 @@ def weighted_sum(x: Site, vectors: Sequence[FieldView], weights: Sequence[Real])
 def turned(g: Matrix, step: Algebra, on_right: bool) -> Matrix:
     rotation = exp_to_second_order(step)
     return project(g @ rotation if on_right else rotation @ g)
+
+
+@SiteKernel
+def apply_step(x: Site, transform: FieldView, step: FieldView, on_right: bool) -> None:
+    """The step is then zero."""
+    transform[x] = turned(transform.su3(x), step.algebra(x), on_right)
+    step[x] = step.algebra(x) * 0.0
 
 
 @SiteKernel
@@ -49,11 +53,9 @@ def bind_product(left: Field, right: Field) -> Launch:
 
 
 @SiteKernel
-def _combine(
-    x: Site, out: FieldView, vectors: Sequence[FieldView], weights: Sequence[Real]
-) -> None:
+def combination(x: Site, out: FieldView, vectors: Views, weights: Sequence[Real]) -> None:
     out[x] = weighted_sum(x, vectors, weights)
 
 
 def combine(out: Field, vectors: Sequence[Field], weights: Iterable[float]) -> None:
-    _combine(out, vectors, [float(weight) for weight in weights])
+    combination(out, vectors, [float(weight) for weight in weights])

@@ -13,8 +13,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field, aligned_zeros
-from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice import Field, Lattice
+from lqcd_mpi.lattice.field import aligned_zeros
 from lqcd_mpi.simd.compiler import Call
 from lqcd_mpi.spectral.basis import Line
 from lqcd_mpi.spectral.lines import Pass, transform_lines

@@ -9,14 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lqcd_mpi.lattice import Field, Lattice, faces
 from lqcd_mpi.lattice.blocks import Blocks, BlocksView, blocks_of
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.halo import faces
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site
+from lqcd_mpi.lattice.kernel import FieldView, Real, Site, SiteKernel, Views
 from lqcd_mpi.simd.compiler import Call
-from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.spectral.modes import Filter, Preconditioner, inverse
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra
 
@@ -32,9 +28,8 @@ def _total(field: FieldView, sites: Sequence[Site]) -> Algebra:
 
 
 @SiteKernel
-def _restrict(
-    x: Site, source: FieldView, coarse: FieldView, blocks: BlocksView, directions: int
-) -> None:
+def _restrict(x: Site, fields: Views, blocks: BlocksView, directions: int) -> None:
+    source, coarse = fields
     # In the sum of L b over a block, the neighbours inside it cancel half of the diagonal.
     outside = _total(source, [blocks.outward(x, x, mu) for mu in range(directions)])
     left = source.algebra(x) * (1 - _SMOOTHING) + outside * (_SMOOTHING / directions)
@@ -42,15 +37,8 @@ def _restrict(
 
 
 @SiteKernel
-def _prolong(
-    x: Site,
-    target: FieldView,
-    source: FieldView,
-    coarse: FieldView,
-    blocks: BlocksView,
-    directions: int,
-    scale: Real,
-) -> None:
+def _prolong(x: Site, fields: Views, blocks: BlocksView, directions: int, scale: Real) -> None:
+    target, source, coarse = fields
     w, block, axes = _SMOOTHING / directions, blocks.of(x), range(directions)
     around = _total(source, [step(mu) for mu in axes for step in (x.forward, x.backward)])
     beyond = _total(coarse, [blocks.outward(x, block, mu) for mu in axes])
@@ -62,20 +50,17 @@ class TwoGrid:
     """Times `scale`. Source and target must be different fields."""
 
     def __init__(self, lattice: Lattice, directions: int, scale: float) -> None:
-        self._blocks, self._directions, self._scale = (
-            blocks_of(lattice, directions),
-            directions,
-            scale,
-        )
+        self._blocks = blocks_of(lattice, directions)
+        self._directions, self._scale = directions, scale
         self._coarse = Field(self._blocks.lattice, ALGEBRA_REALS, np.float32)
         gain = _COARSE_GAIN / 2**directions
         self._filter = Filter(self._blocks.lattice, lambda p2: gain * inverse(p2), directions)
 
     def bind(self, source: Field, target: Field) -> Call:
         coarse, axes = self._coarse, range(self._directions)
-        shared = source, coarse, self._blocks, self._directions
-        restrict = _restrict.bind(*shared, halo=faces(source, directions=axes))
-        prolong = _prolong.bind(target, *shared, self._scale, halo=faces(coarse, directions=axes))
+        fields, shared = (target, source, coarse), (self._blocks, self._directions)
+        restrict = _restrict.bind(fields[1:], *shared, halo=faces(source, directions=axes))
+        prolong = _prolong.bind(fields, *shared, self._scale, halo=faces(coarse, directions=axes))
         solve = self._filter.bind(coarse, coarse)
 
         def run() -> None:

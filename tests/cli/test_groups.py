@@ -12,6 +12,8 @@ from lqcd_mpi import Configuration, InputError, save
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.parallel.teams import Queue, Teams
 from lqcd_mpi.run import groups
+from lqcd_mpi.run.console import Console
+from lqcd_mpi.run.stopping import Signals
 
 
 @pytest.mark.mpi(min_size=4)
@@ -35,7 +37,9 @@ def test_the_most_groups_that_inputs_and_memory_allow(shared_path, monkeypatch):
     def count(inputs, memory, grid=None):
         monkeypatch.setattr(groups, "memory_available", lambda _: memory)
         paths = [shared_path / "u.h5"] * inputs
-        return groups.form_groups(Reader(RANKS, grid), None, paths, 10**6, print).number
+        return groups.form_groups(
+            Reader(RANKS, grid), None, paths, 10**6, Console(RANKS, Signals(False))
+        ).number
 
     assert [count(inputs, 1e10) for inputs in (1, 2, 3, 9)] == [1, 2, 2, 4]
     assert [count(9, memory) for memory in (2e9, 1.2e9)] == [2, 1]

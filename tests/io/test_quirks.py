@@ -13,7 +13,7 @@ import pytest
 import reference
 from helpers import RANKS, unwrap, whole
 from lqcd_mpi import Configuration, InputError, InputWarning, fix, load, save
-from lqcd_mpi.io.formats import read_header
+from lqcd_mpi.io.catalogue import read_header
 from lqcd_mpi.run.inputs import list_inputs
 from writers import ildg_records, lime, milc, nersc, openqcd, scidac_records
 
@@ -276,4 +276,4 @@ def test_directories_in_natural_order_without_the_clutter(tmp_path):
     for name, content in (wanted | clutter).items():
         (tmp_path / name).write_bytes(content)
     (tmp_path / "older").mkdir()
-    assert [path.name for path in list_inputs([tmp_path]).configurations] == list(wanted)
+    assert [path.name for path in list_inputs([tmp_path])[0]] == list(wanted)

@@ -11,7 +11,7 @@ from lqcd_mpi import Configuration, InputError, InputWarning, fix, load, save
 from lqcd_mpi.io import blocks
 
 EXTENTS = (8, 4, 12, 2) if RANKS.size == 1 else (8, 4, 12, 16)
-WRITTEN = [
+ALL_FORMATS = [
     ("hdf5", 64),
     ("nersc", 64),
     ("nersc", 32),
@@ -24,7 +24,7 @@ WRITTEN = [
 
 @pytest.mark.any_ranks
 @pytest.mark.parametrize("piece_bytes", [blocks.PIECE_BYTES, 30000])
-@pytest.mark.parametrize(("format", "precision"), WRITTEN)
+@pytest.mark.parametrize(("format", "precision"), ALL_FORMATS)
 def test_round_trip_on_unequal_extents(
     shared_path, monkeypatch, grid, format, precision, piece_bytes
 ):

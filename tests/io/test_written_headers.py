@@ -9,7 +9,7 @@ import pytest
 import reference
 from helpers import SMALL, run
 from lqcd_mpi import Configuration, load, save
-from lqcd_mpi.io.formats import read_header
+from lqcd_mpi.io.catalogue import read_header
 from writers import openqcd
 
 U = reference.random_links(SMALL)

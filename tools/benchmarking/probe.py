@@ -17,15 +17,15 @@ from lqcd_mpi import Configuration, fix, generate, load, measure, save
 from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.checks import four_numbers
 from lqcd_mpi.cli.commands import fix as fix_command
-from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.main import keep_freed_memory
 from lqcd_mpi.cli.options import Parser
-from lqcd_mpi.io.formats import read_header
+from lqcd_mpi.io.catalogue import read_header
 from lqcd_mpi.io.records import read_record
 from lqcd_mpi.lattice.blocks import blocks_of
 from lqcd_mpi.lattice.geometry import Lattice, lattice_on
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.parallel.launcher import ranks_of
+from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.stopping import Signals
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.spectral.two_grid import TwoGrid

@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarking.bench import LARGE, MEDIUM, SMALL, TOLERANCE, Bench, ratios, spread
 from benchmarking.glu import reported
 from lqcd_mpi.cli.commands.info import describe
-from lqcd_mpi.io.formats import read_header
+from lqcd_mpi.io.catalogue import read_header
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.records import read_record
 from lqcd_mpi.parallel.grid import spell

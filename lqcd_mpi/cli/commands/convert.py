@@ -1,22 +1,26 @@
 """`convert`: the same links in another format, or rotated; or their gauge transformation."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from lqcd_mpi.checks import user_path
-from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.options import Parser, find_inputs, reader_from
-from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.couplings import Couplings
-from lqcd_mpi.io.formats import EXTENSIONS, FORMATS
-from lqcd_mpi.io.transforms import TRANSFORM_FORMATS, transform_format_of
-from lqcd_mpi.io.writing import FIELDS, WRITTEN, check_target, choose_format
-from lqcd_mpi.parallel.teams import Teams
-from lqcd_mpi.run.converting import Convert, transform_for
-from lqcd_mpi.run.inputs import check_not_an_input
+from lqcd_mpi.cli.options import Parser, find_inputs, reader_from, status_of
+from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.fields import PERIODIC, Couplings, Stream
+from lqcd_mpi.io.catalogue import EXTENSIONS, FORMATS, TRANSFORM_FORMATS
+from lqcd_mpi.io.reading import Reader
+from lqcd_mpi.io.transform_file import TransformFile
+from lqcd_mpi.io.writing import FIELDS, choose_format, write
+from lqcd_mpi.lattice import TWO_STEPS
+from lqcd_mpi.lattice.signs import NO_SIGNS
+from lqcd_mpi.parallel import Teams
+from lqcd_mpi.run.claims import claimed
+from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.job import Job, Outcome, Result
-from lqcd_mpi.run.names import distinct_names
+from lqcd_mpi.run.plan import plan_conversions
 from lqcd_mpi.run.stopping import Schedule
+from lqcd_mpi.steps.rotate import rotated
 
 
 def add_options(parser: Parser) -> None:
@@ -28,54 +32,59 @@ def add_options(parser: Parser) -> None:
     parser.add_choice("--field", FIELDS, "(default: links)", default="links")
     add("--apply", type=Path, metavar="G", help="rotate by this G, or by each one's in a directory")
     add("--precision", type=int, choices=(32, 64), help="(default: the format's highest)")
-    add("--project", action="store_true", help="project the links to SU(3)")
+    parser.add_switch("--project", "project the links to SU(3)")
     add("--label", help="text for the header (default: the input's name)")
-    add("--overwrite", action="store_true", help="replace outputs that exist")
+    parser.add_switch("--overwrite", "replace outputs that exist")
     parser.add_couplings()
     parser.add_reading()
 
 
 def main(options: Namespace, console: Console) -> int:
-    output = user_path(options.output)
-    of_links = options.field == "links"
+    output, of_links, ranks = user_path(options.output), options.field == "links", console.ranks
     if of_links and not options.format and output.suffix.lower() not in EXTENSIONS:
         raise InputError(f"give --format: the name {output} does not imply one")
-    format, precision = choose_format(output, options.format, options.precision, options.field)
-    inputs = find_inputs(options.inputs, console, with_transforms=not of_links)
     if not of_links and (options.project or options.apply):
         raise InputError("--project and --apply are for links: a transformation is copied as it is")
+    format, bits = choose_format(output, options.format, options.precision, options.field)
     given, reader = Couplings.checked(options.beta, options.g2), reader_from(options, console)
-    convert = Convert(
-        reader, format, precision, given, options.project, options.label, options.overwrite
-    )
-
-    def plan() -> list[tuple[Path, Path, Path | None]]:
-        names, targets = distinct_names(inputs), [output]
-        is_folder = output.is_dir() or options.output.endswith("/")
-        if inputs != options.inputs[:1] or (is_folder and not transform_format_of(output)):
-            targets = [output / (name + WRITTEN[format].extension) for name in names.values()]
-        transforms = [
-            options.apply and transform_for(name, options.apply) for name in names.values()
-        ]
-        if len(names) > 1 and options.apply and options.apply in transforms:
-            raise InputError(
-                "one G rotates one configuration: for several, give --apply a directory"
-            )
-        check_not_an_input(targets, [*inputs, *filter(None, transforms)])
-        for target in targets:
-            check_target(target, format, options.overwrite)
-        return list(zip(names, targets, transforms, strict=True))
+    inputs = find_inputs(options.inputs, console, with_transforms=not of_links)
+    is_folder = inputs != options.inputs[:1] or options.output.endswith("/")
+    wishes = output, is_folder, format, options.apply, options.overwrite
+    tasks = ranks.on_root(lambda: plan_conversions(inputs, *wishes))
 
     def one(number: int) -> Outcome:
-        console.say(convert(*tasks[number]))
+        path, target, transform = tasks[number]
+        with claimed(ranks, target):
+            stream = _source(path, transform, reader, options).labelled(options.label)
+            if (provenance := stream.provenance.using(given)).alpha != stream.provenance.alpha:
+                ranks.warn(f"{path}: at this g^2 its alpha is {provenance.alpha:g}")
+            stream = replace(stream, provenance=provenance)
+            write(stream, target, format, overwrite=options.overwrite, precision=bits)
+        remarks = [
+            f"{k} = {x:.2e}" for k, x in stream.metadata.items() if transform and "theta" in k
+        ]
+        remarks += [str(provenance.couplings)] * bool(given.attributes())
+        console.say("; ".join([f"{path} -> {target} ({format}, {bits} bits)", *remarks]))
         return Outcome(Result.DONE)
 
-    tasks, everyone = console.ranks.on_root(plan), Teams(console.ranks, console.ranks)
-    outcomes = Job(everyone, console, Schedule(console.signals)).each(len(tasks), one)
-    failed = [
-        path.name for (path, *_), o in zip(tasks, outcomes, strict=True) if o.result != Result.DONE
-    ]
+    outcomes = Job(Teams(ranks, ranks), console, Schedule(console.signals)).each(len(tasks), one)
+    failed = [tasks[n][0].name for n, one in enumerate(outcomes) if one.result is not Result.DONE]
     if len(tasks) > 1:
         names = f"; failed: {', '.join(failed)}" if failed else ""
         console.say(f"{len(tasks) - len(failed)} of {len(tasks)} converted{names}")
-    return console.conclude(outcomes)
+    return status_of(outcomes, console)
+
+
+def _source(path: Path, transform: Path | None, reader: Reader, options: Namespace) -> Stream:
+    if options.field == "transform":
+        return TransformFile(path, reader).stream()
+    if transform:
+        original = reader.open(path, TWO_STEPS).stream(project=True)
+        with about(path):
+            return rotated(original, TransformFile(transform, reader, original.windows))
+    file, warn = reader.open(path), reader.ranks.warn
+    if not options.project and file.survey.boundary != PERIODIC:
+        warn(f"{path}: {file.survey.boundary} boundaries; the links are copied as they are")
+    if not options.project and file.survey.signs != NO_SIGNS:
+        warn(f"{path}: its signs ({file.survey.signs}) are copied; --project removes them")
+    return file.stream(options.project)

@@ -6,13 +6,18 @@ from pathlib import Path
 
 from lqcd_mpi.api import fix
 from lqcd_mpi.cli import words
-from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.options import Parser, find_inputs, reader_from, schedule_from
+from lqcd_mpi.cli.options import Parser, find_inputs, reader_from, schedule_from, status_of
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import DEFAULT_GAUGE, gauge_names, gauges_with
-from lqcd_mpi.io.formats import EXTENSIONS, FORMATS, configuration_name, format_named
-from lqcd_mpi.io.transforms import TRANSFORM_FORMATS
-from lqcd_mpi.parallel.grid import choose_grid, require_even, spell
+from lqcd_mpi.io.catalogue import (
+    EXTENSIONS,
+    FORMATS,
+    TRANSFORM_FORMATS,
+    configuration_name,
+    format_named,
+)
+from lqcd_mpi.parallel import choose_grid, require_even, spell
+from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.fixing import FixRun
 from lqcd_mpi.run.groups import form_groups
 from lqcd_mpi.run.job import Job, Outcome, Result
@@ -21,13 +26,8 @@ from lqcd_mpi.run.plan import Task, plan
 from lqcd_mpi.steps.fix.settings import SOLVERS, Fix
 
 _PAPER = {"lattice": (8, 8, 8, 8), "beta": 6.0}
-_COLUMNS = {
-    "iterations": "d",
-    "theta": ".2e",
-    "theta_R": ".2e",
-    "functional": "z.10f",
-    "seconds": ".2f",
-}
+_COLUMNS = {"iterations": "d", "theta": ".2e", "theta_R": ".2e", "functional": "z.10f"}
+_COLUMNS["seconds"] = ".2f"
 
 
 def add_options(parser: Parser) -> None:
@@ -47,9 +47,7 @@ def add_options(parser: Parser) -> None:
     add("--residual", action="store_true", help="in Coulomb gauge, also fix the leftover g(t)")
     add("-o", "--output", type=Path, default=Path("fixed"), help="a directory (default: fixed)")
     add("--format", type=format_named, choices=FORMATS, help="write this too, beside the HDF5 file")
-    parser.add_choice(
-        "--transform-format", TRANSFORM_FORMATS, "also write G, as NAME.transform.FORMAT"
-    )
+    parser.add_choice("--transform-format", TRANSFORM_FORMATS, "also write G, in this format")
     add("--no-hdf5", action="store_true", help="write only the files of those two options")
     add("--overwrite", action="store_true", help="redo results and checkpoints that exist")
     parser.add_sharing()
@@ -71,14 +69,13 @@ def main(options: Namespace, console: Console) -> int:
     if not (formats := tuple(wanted)[options.no_hdf5 :]):
         raise InputError("--no-hdf5 leaves nothing to write: give --format or --transform-format")
     inputs, into = find_inputs(options.inputs, console), Outputs(options.output, "", formats)
-    tasks = console.ranks.on_root(
-        lambda: plan(inputs, into, settings.parameters(), options.shard, options.overwrite)
-    )
+    wishes = settings.parameters(), options.shard, options.overwrite
+    tasks = console.ranks.on_root(lambda: plan(inputs, into, *wishes))
     _explain(options, settings, tasks, console)
 
     paths = [task.path for task in tasks if task.path and task.is_pending]
     memory = None if settings.gauge.by_slice else settings.gauge.bytes_per_site
-    groups = form_groups(reader, options.groups, paths, memory, console.say)
+    groups = form_groups(reader, options.groups, paths, memory, console)
     job = Job(groups, console, schedule_from(options, console))
     run = FixRun(job, settings, reader, options.overwrite)
     outcomes = job.each(len(tasks), lambda n: run.one(tasks[n].path, tasks[n].outputs))
@@ -88,23 +85,20 @@ def main(options: Namespace, console: Console) -> int:
         done = sum(outcome.result in (Result.CONVERGED, Result.SKIPPED) for outcome in outcomes)
         where = f"{settings.gauge.name} gauge, alpha = {settings.alpha:g}, in {options.output}"
         console.say(f"{done} of {len(outcomes)} in {where}")
-    return console.conclude(outcomes)
+    return status_of(outcomes, console)
 
 
 def _explain(options: Namespace, settings: Fix, tasks: list[Task], console: Console) -> None:
     """What the user may not expect."""
+    formats = "hdf5", options.format
     if settings.alpha and not options.gauge and settings.gauge.caveat:
         console.say(f"Note: {settings.gauge.caveat}")
     if meant := EXTENSIONS.get(options.output.suffix.lower()):
-        hint = f"; --format {meant} writes that format there" * (
-            meant not in ("hdf5", options.format)
-        )
+        hint = f"; --format {meant} writes that format there" * (meant not in formats)
         console.say(f"Note: -o names a directory, so the results go in {options.output}/{hint}")
     if renamed := [(p, out.name) for p, out, _ in tasks if p and out.name != configuration_name(p)]:
-        console.say(
-            f"{len(renamed)} inputs share their names with others, and take their directory's "
-            f"too: {renamed[0][0]} is {renamed[0][1]}"
-        )
+        example = f"{renamed[0][0]} is {renamed[0][1]}"
+        console.say(f"{len(renamed)} inputs share names, and take their directory's too: {example}")
     if not options.inputs:
         lattice = f"one {spell(options.lattice)} configuration at beta = {options.beta}"
         console.say(f"No input: running the paper's set-up, {lattice}")

@@ -6,21 +6,19 @@ from pathlib import Path
 from lqcd_mpi.api import generate
 from lqcd_mpi.checks import user_path, whole_number
 from lqcd_mpi.cli import status
-from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, schedule_from
 from lqcd_mpi.errors import InputError, StopRequested, about
-from lqcd_mpi.fields.provenance import Facts
+from lqcd_mpi.fields import Facts
 from lqcd_mpi.io.atomic import clear_leftovers, prepare_directory
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, Request
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.writing import write
-from lqcd_mpi.montecarlo.chain import STARTS, Chain, chain_lattice, name_of
-from lqcd_mpi.parallel.grid import spell
+from lqcd_mpi.montecarlo.chain import OPTIONS, STARTS, Chain, chain_lattice, name_of
+from lqcd_mpi.parallel import spell
 from lqcd_mpi.run.claims import claimed
+from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.inputs import check_not_an_input
-
-_CHAIN_OPTIONS = ("seed", "thermalise", "separation", "overrelax")
 
 
 def add_options(parser: Parser) -> None:
@@ -29,9 +27,7 @@ def add_options(parser: Parser) -> None:
     parser.add_for(generate, "--configs", type=int, help="how many the directory should hold")
     parser.add_for(generate, "--seed", type=int, help="of the chain")
     parser.add_for(generate, "--start", metavar="hot|cold|FILE", help="the first field")
-    parser.add_for(
-        generate, "--thermalise", "--thermalize", type=int, help="updates before the first"
-    )
+    parser.add_for(generate, "--thermalise", "--thermalize", type=int, help="updates at first")
     parser.add_for(generate, "--separation", type=int, help="updates between two")
     parser.add_for(generate, "--overrelax", type=int, help="sweeps after each heatbath sweep")
     parser.add_argument("-o", "--output", type=Path, default=Path("raw"), help="(default: raw)")
@@ -45,16 +41,14 @@ def main(options: Namespace, console: Console) -> int:
     if not (start in STARTS or is_word):
         reader = Reader(console.ranks, options.grid, extents)
         start = reader.read(user_path(start), project=True)
-        extents, beta = (
-            start.lattice.extents,
-            start.provenance.couplings.beta if beta is None else beta,
-        )
+        extents = start.lattice.extents
+        beta = start.provenance.couplings.beta if beta is None else beta
     for name, value in (("lattice", extents), ("beta", beta)):
         if value is None:
             raise InputError(f"--{name} is required")
     lattice = chain_lattice(extents, console.ranks, options.grid)
     configs = whole_number(options.configs, "configs", 1)
-    arguments = {name: getattr(options, name) for name in _CHAIN_OPTIONS}
+    arguments = {name: getattr(options, name) for name in OPTIONS}
     chain = Chain(lattice=lattice, beta=beta, start=start, **arguments)
     console.ranks.on_root(lambda: prepare_directory(options.output))
     checkpoint = options.output / f"chain{CHECKPOINT_SUFFIX}"

@@ -7,18 +7,15 @@ from typing import Any
 
 from lqcd_mpi.checks import one_line
 from lqcd_mpi.cli import status
-from lqcd_mpi.cli.console import Console
 from lqcd_mpi.cli.options import Parser, find_inputs, reader_from
-from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.provenance import Facts, Provenance
-from lqcd_mpi.fields.stream import Stream
-from lqcd_mpi.gauges import GAUGES
-from lqcd_mpi.io.header import Header
+from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.fields import Facts, Provenance, Stream
+from lqcd_mpi.gauges.recognition import conditions_of, facts_of
 from lqcd_mpi.io.reading import LinkFile, Reader
 from lqcd_mpi.io.transform_file import TransformFile
-from lqcd_mpi.io.transforms import transform_format_of
-from lqcd_mpi.lattice.windows import TWO_STEPS
-from lqcd_mpi.parallel.grid import spell
+from lqcd_mpi.lattice import TWO_STEPS
+from lqcd_mpi.parallel import spell
+from lqcd_mpi.run.console import Console
 
 
 def add_options(parser: Parser) -> None:
@@ -27,45 +24,18 @@ def add_options(parser: Parser) -> None:
     parser.add_reading()
 
 
-def _storage(header: Header) -> dict[str, Any]:
-    return {
-        "format": header.format,
-        "field": "links" if header.matrices == 4 else "transform",
-        "lattice": list(header.extents),
-        "precision": 8 * header.dtype.itemsize,
-        "byte_order": "big" if header.dtype.str[0] == ">" else "little",
-    }
-
-
-def _describe_transform(file: TransformFile) -> dict[str, Any]:
-    trace = [file.mean_trace.real, file.mean_trace.imag]
-    found = {
-        "checksum": file.verifier.checksum_status,
-        "mean_trace": trace,
-        "su3_distance": file.distance,
-    }
-    return _storage(file.header) | found
+def _storage(file: LinkFile | TransformFile) -> dict[str, Any]:
+    header, order = file.header, "big" if file.header.dtype.str[0] == ">" else "little"
+    what = {"format": header.format, "field": header.field, "lattice": list(header.extents)}
+    how = {"precision": 8 * header.dtype.itemsize, "byte_order": order, "rows": header.rows}
+    return what | how | {"checksum": file.verifier.checksum_status}
 
 
 def describe(file: LinkFile) -> dict[str, Any]:
-    header, survey = file.header, file.survey
-    gauges = [kind() for kind in GAUGES.values()]
-    table = Stream(file.windows, file.piece).scan(
-        lambda piece: {gauge.name: gauge.conditions(piece.links, None) for gauge in gauges},
-        TWO_STEPS,
-    )
-    facts = [gauge.facts(gauge.overall(table[gauge.name])) for gauge in gauges]
-    return {
-        **_storage(header),
-        "rows": header.rows,
-        "checksum": file.verifier.checksum_status,
-        "boundary": survey.boundary,
-        "signs": survey.signs,
-        "plaquette": survey.plaquette,
-        "link_trace": survey.link_trace,
-        "su3_distance": survey.distance,
-        **{key: value for some in facts for key, value in some.items()},
-    }
+    names = "boundary", "signs", "plaquette", "link_trace"
+    found = {name: getattr(file.survey, name) for name in names}
+    conditions = facts_of(conditions_of(Stream(file.windows, file.piece)))
+    return _storage(file) | found | {"su3_distance": file.survey.distance} | conditions
 
 
 def main(options: Namespace, console: Console) -> int:
@@ -86,8 +56,11 @@ def main(options: Namespace, console: Console) -> int:
 def _show(path: Path, reader: Reader, as_json: bool, console: Console) -> None:
     facts: dict[str, Any] = {"file": str(path)}
     file: LinkFile | TransformFile
-    if console.ranks.on_root(lambda: transform_format_of(path)):
-        facts |= _describe_transform(file := TransformFile(path, reader))
+    with about(path):
+        header = console.ranks.on_root(lambda: reader.header_of(path))[1]
+    if header.field == "transform":
+        facts |= _storage(file := TransformFile(path, reader)) | {"su3_distance": file.distance}
+        facts["mean_trace"] = [file.mean_trace.real, file.mean_trace.imag]
     else:
         facts |= describe(file := reader.open(path, TWO_STEPS))
     provenance = file.provenance
@@ -103,10 +76,8 @@ def _show(path: Path, reader: Reader, as_json: bool, console: Console) -> None:
 
 def _history(provenance: Provenance) -> dict[str, str]:
     def listed(facts: Facts) -> str:
-        return (
-            ", ".join(f"{key} = {x}" for key, x in facts.items() if x not in (None, ""))
-            or "unknown"
-        )
+        known = (f"{key} = {x}" for key, x in facts.items() if x not in (None, ""))
+        return ", ".join(known) or "unknown"
 
     couplings = provenance.couplings
     rows = {"couplings": f"{couplings}" + f", for the {couplings.action}" * bool(couplings.action)}

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib.util
+import itertools
 from argparse import Namespace
 from pathlib import Path
 
@@ -10,16 +11,15 @@ from lqcd_mpi.analysis import tables
 from lqcd_mpi.api import measure
 from lqcd_mpi.checks import whole_number
 from lqcd_mpi.cli import status
-from lqcd_mpi.cli.console import Console
-from lqcd_mpi.cli.options import Parser, find_inputs, reader_from, schedule_from
+from lqcd_mpi.cli.options import Parser, find_inputs, reader_from, schedule_from, status_of
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import gauge_names
 from lqcd_mpi.io.atomic import prepare_directory
 from lqcd_mpi.io.records import exported_from
 from lqcd_mpi.observables import OBSERVABLES
-from lqcd_mpi.observables.observer import Observation, Observer
-from lqcd_mpi.parallel.ranks import ALONE
+from lqcd_mpi.observables.observer import Observer
 from lqcd_mpi.run.claims import claimed
+from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.groups import form_groups
 from lqcd_mpi.run.inputs import check_not_an_input
 from lqcd_mpi.run.job import Job, Result
@@ -56,10 +56,9 @@ def add_options(parser: Parser) -> None:
 def main(options: Namespace, console: Console) -> int:
     observer, reader = Observer.checked(vars(options)), reader_from(options, console)
     options.bin_size, on_root = whole_number(options.bin_size, "bin-size", 1), console.ranks.on_root
-    ensembles = [
-        (given, _files_of(given, console))
-        for given in on_root(lambda: _by_ensemble(options.inputs))
-    ]
+    directories = on_root(lambda: [path for path in options.inputs if path.is_dir()])
+    given = [*([path] for path in directories), [p for p in options.inputs if p not in directories]]
+    ensembles = [(inputs, _files_of(inputs, console)) for inputs in given if inputs]
     paths = list(dict.fromkeys(path for _, own in ensembles for path in own))
     records, is_shard = Observations(options.output, observer, reader), options.shard.step > 1
 
@@ -73,12 +72,10 @@ def main(options: Namespace, console: Console) -> int:
             check_labels(own, observer, reader)
         for directory in filter(None, (records.directory, options.plot)):
             prepare_directory(directory)
-        return [
-            p for p in paths[options.shard] if not isinstance(records.read(p, False), Observation)
-        ]
+        return list(itertools.filterfalse(records.is_measured, paths[options.shard]))
 
     pending = on_root(prepare)
-    groups = form_groups(reader, options.groups, pending, observer.bytes_per_site, console.say)
+    groups = form_groups(reader, options.groups, pending, observer.bytes_per_site, console)
     if known := len(paths[options.shard]) - len(pending):
         console.say(f"{known} measured before, in {records.directory}; {len(pending)} to do")
     with contextlib.ExitStack() as stack:
@@ -87,7 +84,7 @@ def main(options: Namespace, console: Console) -> int:
         on_root(lambda: tables.set_aside(options.output) if pending or not is_shard else None)
         job = Job(groups, console, schedule_from(options, console))
         outcomes = measure_each(job, pending, observer, reader, records)
-        code = console.conclude(outcomes)
+        code = status_of(outcomes, console)
         if any(outcome.result not in (Result.DONE, Result.ERROR) for outcome in outcomes):
             return code
         if is_shard:
@@ -98,28 +95,19 @@ def main(options: Namespace, console: Console) -> int:
         return on_root(lambda: _report(ensembles, records, options, console))
 
 
-def _by_ensemble(inputs: list[Path]) -> list[list[Path]]:
-    files = [path for path in inputs if not path.is_dir()]
-    return [[path] for path in inputs if path.is_dir()] + ([files] if files else [])
-
-
 def _files_of(inputs: list[Path], console: Console) -> list[Path]:
     paths = find_inputs(inputs, console)
-    results = console.ranks.on_root(
-        lambda: {p: r for p in paths if (r := exported_from(p)) in paths}
-    )
-    for path, result in results.items():
-        console.warn(f"{path}: the same links as {result}: counted once")
-    return [path for path in paths if path not in results]
+    results = console.ranks.on_root(lambda: {path: exported_from(path) for path in paths})
+    for path in (path for path in paths if results[path] in results):
+        console.warn(f"{path}: the same links as {results[path]}: counted once")
+    return [path for path in paths if results[path] not in results]
 
 
-def _report(
-    ensembles: _Ensembles, records: Observations, options: Namespace, console: Console
-) -> int:
+def _report(each: _Ensembles, records: Observations, options: Namespace, console: Console) -> int:
     """On one rank, which alone holds the samples."""
     entries, histories, code = [], [], status.DONE
-    for given, paths in ensembles:
-        ensemble = pool(paths, records, ALONE.warn, console.error)
+    for given, paths in each:
+        ensemble = pool(paths, records, console)
         ensemble.not_converged += not_converged(given)
         code = status.BAD_INPUT if ensemble.excluded else code
         if ensemble.configurations:

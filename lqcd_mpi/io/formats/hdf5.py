@@ -22,17 +22,14 @@ from numpy.typing import NDArray
 from lqcd_mpi._version import __version__
 from lqcd_mpi.checks import one_line
 from lqcd_mpi.errors import NO_ROOM, InputError, as_input_error
-from lqcd_mpi.fields.checksums import Checksum, scidac_checksum
-from lqcd_mpi.fields.stream import Piece, Stream
-from lqcd_mpi.fields.survey import PERIODIC
+from lqcd_mpi.fields import PERIODIC, UNFIXED, Checksum, Piece, Stream, scidac_checksum
 from lqcd_mpi.io import blocks
 from lqcd_mpi.io.atomic import check_room, reserve
 from lqcd_mpi.io.blocks import Records, write_records
 from lqcd_mpi.io.header import Contents, Header, Printed
-from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice import Columns, Field, Links, Part, Window, Windows
 from lqcd_mpi.lattice.links import empty_links, plaquettes_by_slice, traces_by_slice
-from lqcd_mpi.lattice.windows import Columns, Part, Window, Windows
-from lqcd_mpi.parallel.grid import Extents, spell
+from lqcd_mpi.parallel import Extents, spell
 from lqcd_mpi.parallel.ranks import suits_mpi_io
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
@@ -109,9 +106,8 @@ def read_header(stream: BinaryIO, _size: int, _extents: Extents | None) -> Heade
         shape, dtype = file["links"].shape, file["links"].dtype
         if shape[4:] != (4, 3, 3) or dtype.kind != "c":
             raise InputError(f"/links is {dtype} {shape}, not complex [t, z, y, x, 4, 3, 3]")
-        header = Header(
-            "HDF5", shape[3::-1], np.dtype(f"<f{dtype.itemsize // 2}"), metadata=metadata
-        )
+        real = np.dtype(f"<f{dtype.itemsize // 2}")
+        header = Header("HDF5", shape[3::-1], real, metadata=metadata)
         header.checksum = int(metadata.get("checksum", "0"), 16)
         if "plaquette" in metadata:
             header.plaquettes = [Printed(float(metadata["plaquette"]), 0)]
@@ -154,9 +150,8 @@ def read_contents(path: Path, extents: Extents) -> Contents:
 def _slabs(part: Part, site_bytes: int) -> Iterator[tuple[slice, tuple[Any, ...]]]:
     """Pieces of the part that are boxes: their range of sites, and their index in a dataset."""
     block = [edge.stop - edge.start for edge in part.box]
-    depth = next(
-        (n for n in range(4) if math.prod(block[n:]) * site_bytes <= blocks.PIECE_BYTES), 4
-    )
+    fitting = (n for n in range(4) if math.prod(block[n:]) * site_bytes <= blocks.PIECE_BYTES)
+    depth = next(fitting, 4)
     sites = math.prod(block[depth:])
     for n, corner in enumerate(np.ndindex(*block[:depth])):
         outer = (edge.start + step for edge, step in zip(part.box, corner, strict=False))
@@ -191,19 +186,12 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
         return {"planes": plaquettes_by_slice(piece.links), "traces": traces_by_slice(piece.links)}
 
     table = stream.scan(put)
-    attributes = {
-        "gauge": "none",
-        "alpha": 0.0,
-        "beta": 0.0,
-        **stream.attributes,
-        "lattice": windows.extents,
-        "plaquette": table["planes"].mean(),
-        "link_trace": table["traces"].mean(),
-        "creator": f"lqcd_mpi {__version__}",
-        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]])[:4096],
-        "grid": spell(windows.whole_grid),
-    }
+    attributes = {"gauge": UNFIXED, "alpha": 0.0, "beta": 0.0, **stream.attributes}
+    attributes |= {"plaquette": table["planes"].mean(), "link_trace": table["traces"].mean()}
+    attributes |= {"lattice": windows.extents, "grid": spell(windows.whole_grid)}
+    attributes["creator"] = f"lqcd_mpi {__version__}"
+    attributes["created"] = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    attributes["command"] = shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]])[:4096]
     writer.finish(attributes)
 
 

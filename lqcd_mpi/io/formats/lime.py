@@ -18,22 +18,13 @@ import numpy as np
 
 from lqcd_mpi.checks import one_line
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.checksums import scidac_checksum
-from lqcd_mpi.fields.stream import Stream
-from lqcd_mpi.fields.survey import PERIODIC
-from lqcd_mpi.io.atomic import reserve, write_at
+from lqcd_mpi.fields import PERIODIC, Stream, scidac_checksum
+from lqcd_mpi.io.atomic import write_at
 from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
-from lqcd_mpi.io.header import (
-    MAX_HEADER_BYTES,
-    Header,
-    NotLinks,
-    Printed,
-    decode,
-    parse_checksum,
-    parse_integer,
-)
+from lqcd_mpi.io.header import Header, Printed, parse_checksum, parse_integer
 from lqcd_mpi.io.labels import labels_to_write, milc_action, parse_labels
-from lqcd_mpi.parallel.grid import Extents, check_extents, spell
+from lqcd_mpi.io.text import MAX_HEADER_BYTES, decode
+from lqcd_mpi.parallel import Extents, check_extents, spell
 
 MAX_RECORDS = 1000
 _MAGIC = 0x456789AB
@@ -86,8 +77,8 @@ def _setting(text: str, name: str) -> str | None:
     return found[1] if found else None
 
 
-def read_header(file: BinaryIO, size: int, extents: Extents | None, matrices: int = 4) -> Header:
-    """With one matrix a site, of a gauge transformation."""
+def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
+    """Of links, or with one matrix a site of a gauge transformation."""
     records = list(_records(file, size))
     if any(record.kind == "scidac-sitelist" for record in records):
         raise InputError(_PART)
@@ -113,7 +104,7 @@ def read_header(file: BinaryIO, size: int, extents: Extents | None, matrices: in
         return decode(file.read(record.length))
 
     ildg, scidac = text("ildg-format"), text("scidac-private-record-xml")
-    _check_field(ildg, scidac, matrices)
+    matrices = _matrices_a_site(ildg, scidac)
     whole_file, grid = text("scidac-private-file-xml"), text("grid-format")
     if _tag(whole_file, "volfmt") not in (None, "", "0"):
         raise InputError(_PART)
@@ -164,15 +155,14 @@ def _read_claims(header: Header, xlf: str, user: str, grid: str) -> None:
             header.link_traces += [Printed(t.value, min(t.tolerance, 1e-5)) for t in traces]
 
 
-def _check_field(ildg: str, scidac: str, matrices: int) -> None:
+def _matrices_a_site(ildg: str, scidac: str) -> int:
     field, colours, count = _tag(ildg, "field"), _tag(scidac, "colors"), _tag(scidac, "datacount")
     if field and field.lower() != "su3gauge":
         raise InputError(f"the field is {field[:40]!r}, not an SU(3) gauge field")
     if colours not in (None, "", "0", "3"):
         raise InputError(f"the field has {colours[:40]} colours: it is not SU(3)")
     is_single = not ildg and count == "1" and _tag(scidac, "typesize") not in ("288", "576")
-    if is_single and matrices == 4:
-        raise NotLinks.but("SciDAC")
+    return 1 if is_single else 4
 
 
 def _extents(ildg: str, scidac: str, grid: str) -> Extents | None:
@@ -232,33 +222,38 @@ def record_description(precision: int, matrices: int, **more: Any) -> str:
     )
 
 
-def checksum_record(checksum: int) -> bytes:
-    a, b = divmod(checksum, 2**32)
-    sums = xml("scidacChecksum", version="1.0", suma=f"{a:x}", sumb=f"{b:x}")
-    return text_record("scidac-checksum", sums, _CLOSES)
-
-
 def write(path: Path, stream: Stream, precision: int) -> None:
     """ILDG, with the SciDAC records around it in the order that QIO writes them."""
     windows, metadata = stream.windows, stream.attributes
-    length, record = math.prod(windows.extents) * 9 * precision, record_description(precision, 4)
     ours = labels_to_write(metadata) | {k: metadata[k] for k in ["boundary"] if k in metadata}
     extents = {f"l{axis}": extent for axis, extent in zip("xyzt", windows.extents, strict=True)}
     namespace = ' xmlns="http://www.lqcd.org/ildg"'
     ildg = xml(
         "ildgFormat", namespace, version="1.0", field="su3gauge", precision=precision, **extents
     )
-    opening = windows.ranks.broadcast(
+    opening = (
         file_records(windows.extents, label=metadata["label"])
-        + text_record("scidac-private-record-xml", record, OPENS)
+        + text_record("scidac-private-record-xml", record_description(precision, 4), OPENS)
         + text_record("scidac-record-xml", xml("lqcd_mpi", **ours))
         + text_record("ildg-format", ildg)
         + text_record("ildg-data-lfn", f"lfn://lqcd_mpi/{quote(one_line(metadata['label']))}")
-        + record_head("ildg-binary-data", length, 0)
     )
-    windows.ranks.on_root(lambda: reserve(path, len(opening) + length))
-    checksum, dtype = scidac_checksum(), np.dtype(f">f{precision // 8}")
-    stream.scan(lambda piece: write_in_site_order(path, piece, len(opening), dtype, checksum))
-    closing = checksum_record(checksum.total(windows.ranks))
-    windows.ranks.on_root(lambda: write_at(path, 0, opening))
-    windows.ranks.on_root(lambda: write_at(path, len(opening) + length, closing))
+    write_between(path, stream, opening, "links", precision)
+
+
+def write_between(path: Path, stream: Stream, opening: bytes, field: str, precision: int) -> None:
+    """The record of the data, after the `opening` ones and before that of its checksum."""
+    ranks, dtype, checksum = (
+        stream.windows.ranks,
+        np.dtype(f">f{precision // 8}"),
+        scidac_checksum(),
+    )
+    length = Header(
+        "", stream.windows.extents, dtype, matrices=4 if field == "links" else 1
+    ).data_bytes
+    opening = ranks.broadcast(opening + record_head("ildg-binary-data", length, 0))
+    write_in_site_order(path, stream, field, len(opening), dtype, checksum)
+    a, b = divmod(checksum.total(ranks), 2**32)
+    sums = xml("scidacChecksum", version="1.0", suma=f"{a:x}", sumb=f"{b:x}")
+    closing = text_record("scidac-checksum", sums, _CLOSES)
+    write_at(ranks, path, {0: opening, len(opening) + length: closing})

@@ -10,16 +10,15 @@ from typing import BinaryIO
 import numpy as np
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.checksums import Checksum, milc_checksum
-from lqcd_mpi.fields.stream import Stream
+from lqcd_mpi.fields import Checksum, Stream
+from lqcd_mpi.fields.checksums import milc_checksum
 from lqcd_mpi.io import blocks
-from lqcd_mpi.io.atomic import reserve, write_at
+from lqcd_mpi.io.atomic import write_at
 from lqcd_mpi.io.blocks import Records, read_records, write_in_site_order
 from lqcd_mpi.io.header import Header
-from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice import Links, Part, Window
 from lqcd_mpi.lattice.links import empty_links
-from lqcd_mpi.lattice.windows import Part, Window
-from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.parallel import Extents
 
 _MAGIC, _MAGIC_DOUBLE = 20103, 20104
 _KINDS = {
@@ -84,13 +83,8 @@ def read_links(path: Path, header: Header, window: Window, *running: Checksum) -
 
 
 def write(path: Path, stream: Stream, _precision: int) -> None:
-    ranks, extents = stream.windows.ranks, stream.windows.extents
-    header = Header("MILC", extents, np.dtype("<f4"), _FRONT_BYTES + _SUM_BYTES)
-    ranks.on_root(lambda: reserve(path, header.offset + header.data_bytes))
-    checksum = milc_checksum("<")
-    stream.scan(
-        lambda piece: write_in_site_order(path, piece, header.offset, header.dtype, checksum)
-    )
+    ranks, extents, checksum = stream.windows.ranks, stream.windows.extents, milc_checksum("<")
+    write_in_site_order(path, stream, "links", _FRONT_BYTES + _SUM_BYTES, np.dtype("<f4"), checksum)
     sums = divmod(checksum.total(ranks), 2**32)
     front = struct.pack(f"<{_FRONT}2I", _MAGIC, *extents, time.asctime().encode(), 0, *sums)
-    ranks.on_root(lambda: write_at(path, 0, front))
+    write_at(ranks, path, {0: front})

@@ -13,24 +13,16 @@ from numpy.typing import NDArray
 from lqcd_mpi._version import __version__
 from lqcd_mpi.checks import one_line
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.checksums import Checksum, nersc_checksum
-from lqcd_mpi.fields.stream import Piece, Stream
-from lqcd_mpi.fields.survey import PERIODIC
-from lqcd_mpi.io.atomic import reserve, write_at
+from lqcd_mpi.fields import PERIODIC, Checksum, Stream
+from lqcd_mpi.fields.checksums import nersc_checksum
+from lqcd_mpi.io.atomic import write_at
 from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
-from lqcd_mpi.io.header import (
-    MAX_HEADER_BYTES,
-    Header,
-    Printed,
-    decode,
-    parse_checksum,
-    parse_integer,
-    wide_encoding,
-)
+from lqcd_mpi.io.header import Header, Printed, parse_checksum, parse_integer
 from lqcd_mpi.io.labels import labels_to_write, milc_action, parse_labels
+from lqcd_mpi.io.text import MAX_HEADER_BYTES, decode, wide_encoding
+from lqcd_mpi.lattice import Columns, Links
 from lqcd_mpi.lattice.links import Seen, plaquettes_by_slice, traces_by_slice
-from lqcd_mpi.lattice.windows import Columns
-from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.parallel import Extents
 
 _COMMENT = r"(?:#|//|!|;|%|/\*)"
 _BEGIN = re.compile(rf"\s*(?:{_COMMENT}.*\n\s*)*BEGIN_HEADER", re.IGNORECASE)
@@ -39,6 +31,7 @@ _GENERATORS = re.compile(r"SITMO|RANLUX|MT19937|RNG", re.IGNORECASE)
 _ROWS = {"4D_SU3_GAUGE": 2, "4D_SU3_GAUGE_3X3": 3}
 _FLOAT = re.compile(r"IEEE(32|64)_?(BIG|LITTLE)?")
 _ESSENTIAL = re.compile(r"DATATYPE|DIMENSION_\d|FLOATING_POINT|CHECKSUM|PLAQUETTE|LINK_TRACE|BETA")
+_DIMENSIONS = [f"DIMENSION_{n}" for n in (1, 2, 3, 4)]
 _SIDES = (" in x", " in y", " in z", "")
 _MAX_STRAY_BYTES = 64
 _MAX_LINE_BYTES = 127
@@ -116,9 +109,7 @@ def read_entries(file: BinaryIO) -> tuple[dict[str, str], int, str | None]:
 
 
 def extents_of(entries: dict[str, str]) -> Extents:
-    return tuple(
-        parse_integer(entries.get(f"DIMENSION_{n}"), f"DIMENSION_{n}") for n in (1, 2, 3, 4)
-    )
+    return tuple(parse_integer(entries.get(key), key) for key in _DIMENSIONS)
 
 
 def number_type(entries: dict[str, str]) -> tuple[int, str]:
@@ -139,17 +130,11 @@ def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     if datatype.upper() not in _ROWS or entries.get("DIMENSION_5", "1") != "1":
         raise InputError(f"DATATYPE {datatype[:40]!r} is not a 4D SU(3) field of two or three rows")
     real_bytes, orders = number_type(entries)
-    header = Header(
-        "NERSC",
-        extents_of(entries),
-        np.dtype(f"{orders[0]}f{real_bytes}"),
-        offset=end,
-        rows=_ROWS[datatype.upper()],
-        checksum=parse_checksum(entries.get("CHECKSUM")),
-        plaquettes=Printed.parse(entries.get("PLAQUETTE"), "PLAQUETTE"),
-        link_traces=Printed.parse(entries.get("LINK_TRACE"), "LINK_TRACE"),
-        metadata=labels_in(entries),
-    )
+    dtype, rows = np.dtype(f"{orders[0]}f{real_bytes}"), _ROWS[datatype.upper()]
+    header = Header("NERSC", extents_of(entries), dtype, end, rows, metadata=labels_in(entries))
+    header.checksum = parse_checksum(entries.get("CHECKSUM"))
+    header.plaquettes = Printed.parse(entries.get("PLAQUETTE"), "PLAQUETTE")
+    header.link_traces = Printed.parse(entries.get("LINK_TRACE"), "LINK_TRACE")
     for n in (1, 2, 3, 4):
         # Antiperiodic describes the quarks; the links are periodic all the same.
         boundary = entries.get(f"BOUNDARY_{n}", "").lower()
@@ -180,9 +165,8 @@ def _locate_data(
 
     def unit_rows(choice: tuple[int, str]) -> int:
         skip, order = choice
-        return count_unit_rows(
-            np.frombuffer(sample, f"{order}f{header.dtype.itemsize}", 16 * 48, skip)
-        )
+        reals = np.frombuffer(sample, f"{order}f{header.dtype.itemsize}", 16 * 48, skip)
+        return count_unit_rows(reals)
 
     fitting = [skip for skip in skips if header.offset + skip + header.data_bytes <= size]
     skip, order = max(((skip, order) for skip in fitting for order in orders), key=unit_rows)
@@ -248,23 +232,18 @@ def write(path: Path, stream: Stream, precision: int) -> None:
         **label_entries(stream.attributes),
         "FLOATING_POINT": f"IEEE{precision}BIG",
     }
-    offset = ranks.broadcast(len(header_text(entries)))
-    header = Header("NERSC", extents, np.dtype(f">f{precision // 8}"))
-    checksum = nersc_checksum(">")
-    ranks.on_root(lambda: reserve(path, offset + header.data_bytes))
+    offset, checksum = ranks.broadcast(len(header_text(entries))), nersc_checksum(">")
     # PyQUDA projects 32-bit links, and only then holds the header to a part in 1e9.
     views = [Seen.AS_STORED] if precision == 64 else [Seen.ROUNDED, Seen.ROUNDED_AND_PROJECTED]
 
-    def put(piece: Piece) -> Columns:
-        write_in_site_order(path, piece, offset, header.dtype, checksum)
-        return {
-            key: np.stack([measure(piece.links, view) for view in views], axis=1)
-            for key, measure in (("traces", traces_by_slice), ("planes", plaquettes_by_slice))
-        }
+    def measure(links: Links) -> Columns:
+        both = {"traces": traces_by_slice, "planes": plaquettes_by_slice}.items()
+        return {key: np.stack([of(links, view) for view in views], axis=1) for key, of in both}
 
-    table = stream.scan(put)
+    dtype = np.dtype(f">f{precision // 8}")
+    table = write_in_site_order(path, stream, "links", offset, dtype, checksum, measure=measure)
     # Readers judge these by their digits: all of the trace's must count, however small it is.
     entries["LINK_TRACE"] = f"{_to_claim(table['traces']):.12e}"
     entries["PLAQUETTE"] = f"{_to_claim(table['planes']):.14f}"
     entries["CHECKSUM"] = f"{checksum.total(ranks):x}"
-    ranks.on_root(lambda: write_at(path, 0, header_text(entries, offset)))
+    write_at(ranks, path, {0: header_text(entries, offset)})

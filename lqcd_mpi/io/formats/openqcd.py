@@ -12,15 +12,14 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.fields.checksums import Checksum
-from lqcd_mpi.fields.stream import Piece, Stream
+from lqcd_mpi.fields import Checksum, Piece, Stream
 from lqcd_mpi.io.atomic import reserve, write_at
 from lqcd_mpi.io.blocks import Records, read_records, write_records
 from lqcd_mpi.io.header import Header, Printed
-from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice import Columns, Links, Part, Window
 from lqcd_mpi.lattice.links import empty_links, plaquettes_by_slice, shift
-from lqcd_mpi.lattice.windows import Columns, Part, Window
-from lqcd_mpi.parallel.grid import MAX_EXTENT, Extents, require_even
+from lqcd_mpi.parallel import Extents, require_even
+from lqcd_mpi.parallel.grid import MAX_EXTENT
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
 _FRONT = struct.Struct("<4id")
@@ -31,9 +30,8 @@ _REAL = np.dtype("<f8")
 class _Header(Header):
     def last_site(self, path: Path) -> tuple[tuple[int, ...], NDArray[Any]]:
         """The last odd one, without the links that come in."""
-        record = np.fromfile(
-            path, _REAL, offset=self.offset + self.data_bytes - 2 * self.site_bytes
-        )
+        start = self.offset + self.data_bytes - 2 * self.site_bytes
+        record = np.fromfile(path, _REAL, offset=start)
         return (-1, -2, -1, -1), record.reshape(8, -1)[[2, 4, 6, 0]].ravel()
 
 
@@ -88,4 +86,4 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
 
     x, y, z, t = extents
     front = _FRONT.pack(t, x, y, z, 3 * stream.scan(put)["planes"].mean())
-    ranks.on_root(lambda: write_at(path, 0, front))
+    write_at(ranks, path, {0: front})

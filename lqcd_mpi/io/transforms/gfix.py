@@ -2,42 +2,43 @@
 
 import re
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields import Stream
 from lqcd_mpi.fields.checksums import nersc_checksum
-from lqcd_mpi.fields.stream import Stream
 from lqcd_mpi.io.atomic import write_at
-from lqcd_mpi.io.blocks import read_in_site_order, write_transform
+from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
 from lqcd_mpi.io.formats import nersc
-from lqcd_mpi.io.header import Header, decode, parse_checksum, parse_integer
-from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.io.header import Header, parse_checksum, parse_integer
+from lqcd_mpi.io.text import decode
+from lqcd_mpi.parallel import Extents
 
 # A line's end, in any encoding, and blank lines.
 _MAX_GAP = 16
 _GF_TYPES = {"COULOMB": "COULOMB_T", "NONE": "UNKNOWN"}
 
 
-def recognises(_path: Path, start: bytes) -> bool:
+def recognises(start: bytes) -> bool:
     def has(key: str) -> bool:
         return bool(re.search(rf"(?i)[\r\n]\s*(?:{key})\s*=", decode(start)))
 
     return nersc.recognises(start) and has("DATA_PER_SITE|GF_TYPE") and not has("PLAQUETTE")
 
 
-def read_header(path: Path, _extents: Extents | None) -> Header:
-    with path.open("rb") as file:
-        entries, end, _ = nersc.read_entries(file)
+def read_header(file: BinaryIO, length: int, _extents: Extents | None) -> Header:
+    entries, end, _ = nersc.read_entries(file)
     if parse_integer(entries.get("DATA_PER_SITE", "18"), "DATA_PER_SITE") != 18:
         raise InputError(f"DATA_PER_SITE is {entries['DATA_PER_SITE'][:40]}, and must be 18")
     size, orders = nersc.number_type(entries)
     header = Header("gfix", nersc.extents_of(entries), np.dtype(f"{orders[0]}f{size}"), matrices=1)
-    header.check_length(path.stat().st_size - end, _MAX_GAP)
-    header.offset = path.stat().st_size - header.data_bytes  # As Qlattice finds them.
-    samples = (
-        np.fromfile(path, f"{order}f{size}", 16 * 18, offset=header.offset) for order in orders
-    )
+    header.check_length(length - end, _MAX_GAP)
+    header.offset = length - header.data_bytes  # As Qlattice finds them.
+    file.seek(header.offset)
+    start = file.read(16 * header.site_bytes)
+    samples = (np.frombuffer(start, f"{order}f{size}") for order in orders)
     header.dtype = max(samples, key=nersc.count_unit_rows).dtype
     header.checksum = parse_checksum(entries.get("CHECKSUM"))
     accuracy = entries.get("GF_ACCURACY") or entries.get("GF_ACCRUACY")
@@ -50,24 +51,19 @@ read_links = read_in_site_order
 
 
 def write(path: Path, stream: Stream, _precision: int) -> None:
-    ranks, metadata = stream.windows.ranks, stream.metadata
-    gauge = stream.provenance.gauge.upper()
-
-    def front(checksum: int) -> bytes:
-        entries = {
-            "HDR_VERSION": "1.0",
-            "STORAGE_FORMAT": "1.0",
-            **{f"DIMENSION_{n + 1}": extent for n, extent in enumerate(stream.windows.extents)},
-            "CHECKSUM": f"{checksum:08X}",
-            "FLOATING_POINT": "IEEE64BIG",
-            "DATA_PER_SITE": 18,
-            "GF_TYPE": metadata.get("gf_type") or _GF_TYPES.get(gauge, gauge),
-            "GF_ACCURACY": metadata.get("gf_accuracy") or metadata.get("tol", 0),
-            **nersc.label_entries(stream.attributes),
-        }
-        return nersc.header_text(entries)
-
-    running = nersc_checksum(">")
-    write_transform(path, stream, len(front(0)), np.dtype(">f8"), running)
-    checksum = running.total(ranks)
-    ranks.on_root(lambda: write_at(path, 0, front(checksum)))
+    ranks, metadata, gauge = stream.windows.ranks, stream.metadata, stream.provenance.gauge.upper()
+    entries = {
+        "HDR_VERSION": "1.0",
+        "STORAGE_FORMAT": "1.0",
+        **{f"DIMENSION_{n + 1}": extent for n, extent in enumerate(stream.windows.extents)},
+        "CHECKSUM": "0" * 8,
+        "FLOATING_POINT": "IEEE64BIG",
+        "DATA_PER_SITE": 18,
+        "GF_TYPE": metadata.get("gf_type") or _GF_TYPES.get(gauge, gauge),
+        "GF_ACCURACY": metadata.get("gf_accuracy") or metadata.get("tol", 0),
+        **nersc.label_entries(stream.attributes),
+    }
+    offset, checksum = len(nersc.header_text(entries)), nersc_checksum(">")
+    write_in_site_order(path, stream, "transform", offset, np.dtype(">f8"), checksum)
+    entries["CHECKSUM"] = f"{checksum.total(ranks):08X}"
+    write_at(ranks, path, {0: nersc.header_text(entries)})

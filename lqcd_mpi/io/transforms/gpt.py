@@ -14,17 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.checksums import Checksum
-from lqcd_mpi.fields.stream import Stream
+from lqcd_mpi.fields import Checksum, Stream
 from lqcd_mpi.io import blocks
 from lqcd_mpi.io.atomic import write_at
-from lqcd_mpi.io.blocks import Records, write_transform
-from lqcd_mpi.io.header import MAX_HEADER_BYTES, Header, decode, parse_checksum
+from lqcd_mpi.io.blocks import Records, write_in_site_order
+from lqcd_mpi.io.header import Header, parse_checksum
 from lqcd_mpi.io.labels import labels_to_write, parse_labels
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.windows import Window
-from lqcd_mpi.parallel.grid import Extents, spell
-from lqcd_mpi.parallel.ranks import Ranks
+from lqcd_mpi.io.text import MAX_HEADER_BYTES, decode
+from lqcd_mpi.lattice import Field, Window
+from lqcd_mpi.parallel import Extents, Ranks, spell
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
 _FOUR = r"\[\s*(\d{1,9}(?:\s*,\s*\d{1,9}){3})\s*\]"
@@ -33,6 +31,7 @@ _LATTICE = re.compile(
 )
 # After a tag of any length: the CRC, 4, the extents, the writer's ranks, and the length.
 _FRONT = struct.Struct("<10IQ")
+_GROUP = "ot_matrix_su_n_fundamental_group(3);none"
 # A file of our own, for which gpt does not look.
 _LABELS = "lqcd_mpi.txt"
 
@@ -65,7 +64,7 @@ def _file_of(directory: Path, block: int, count: int) -> Path:
     return directory / f"{block // max(count // 32, 1):02}" / f"{block:010}.field"
 
 
-def read_header(path: Path, _extents: Extents | None) -> Header:
+def read_header(path: Path) -> Header:
     with (path / "index").open("rb") as index, (path / "index.crc32").open("rb") as crc:
         text, stored = index.read(MAX_HEADER_BYTES), decode(crc.read(64))
     lines = [line.strip() for line in decode(text).splitlines() if line.startswith("lattice")]
@@ -135,10 +134,7 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
     """Into an empty directory, as one block."""
     ranks, extents, data = stream.windows.ranks, stream.windows.extents, _file_of(path, 0, 1)
     tag, length = struct.pack("<IB", 1, 0), math.prod(extents) * 144
-    index = (
-        f"lattice [{','.join(map(str, extents))}];double;full [1,1,1,1] "
-        f"ot_matrix_su_n_fundamental_group(3);none 0\n"
-    ).encode()
+    index = f"lattice [{','.join(map(str, extents))}];double;full [1,1,1,1] {_GROUP} 0\n".encode()
 
     def begin() -> None:
         data.parent.mkdir()
@@ -150,10 +146,7 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
             text = "".join(f"{key} = {value}\n" for key, value in labels.items())
             (path / _LABELS).write_text(text, encoding="utf-8")
 
-    def finish() -> None:
-        crc = _crc_of(data, len(tag) + _FRONT.size, length)
-        write_at(data, 0, tag + _FRONT.pack(crc, 4, *extents, 1, 1, 1, 1, length))
-
     ranks.on_root(begin)
-    write_transform(data, stream, len(tag) + _FRONT.size, np.dtype("<f8"))
-    ranks.on_root(finish)
+    write_in_site_order(data, stream, "transform", len(tag) + _FRONT.size, np.dtype("<f8"))
+    crc = ranks.on_root(lambda: _crc_of(data, len(tag) + _FRONT.size, length))
+    write_at(ranks, data, {0: tag + _FRONT.pack(crc, 4, *extents, 1, 1, 1, 1, length)})

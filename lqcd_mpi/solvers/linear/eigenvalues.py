@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
+from lqcd_mpi.lattice import gaussian_algebra, key_for
 from lqcd_mpi.solvers.linear.least_squares import Operator
 from lqcd_mpi.solvers.vectors import zero_vector
 

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice import Field
 from lqcd_mpi.solvers.linear.least_squares import MAX_STEPS, Form, Operator
 from lqcd_mpi.solvers.linear.many_vectors import recombine, symmetric_products, zero_vectors
 
@@ -58,11 +58,8 @@ class _Recurrence:
         pivot = diagonal - coupling @ self._inverse_pivot @ coupling.T
         if not np.linalg.eigvalsh(pivot)[0] > _LEAST_PIVOT:
             return None
-        right, inverse, padding = (
-            coupling @ self.shares,
-            np.linalg.inv(pivot),
-            np.eye(*coupling.shape),
-        )
+        right, inverse = coupling @ self.shares, np.linalg.inv(pivot)
+        padding = np.eye(*coupling.shape)
         self.gains.append(float(np.vdot(right, inverse @ right)))
         weights = np.vstack([basis, -basis @ diagonal, -self._former_basis @ coupling.T])
         self.shares, self._former_basis = -padding.T @ inverse @ right, basis @ padding

@@ -9,12 +9,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
-from lqcd_mpi.simd.vector import Real
-from lqcd_mpi.solvers.vectors import bind_product, combine, products, zero_vector
+from lqcd_mpi.lattice import Field, Lattice
+from lqcd_mpi.lattice.kernel import Real, Site, SiteKernel, Sums, Views
+from lqcd_mpi.solvers.vectors import bind_product, combination, combine, products, zero_vector
 from lqcd_mpi.spectral.modes import Filter
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
@@ -47,21 +44,8 @@ class Form(NamedTuple):
 
 
 @SiteKernel
-def _add_to(x: Site, direction: FieldView, smooth: FieldView, beta: Real) -> None:
-    direction[x] = smooth.algebra(x) + direction.algebra(x) * beta
-
-
-@SiteKernel
-def _descend(
-    x: Site,
-    step: FieldView,
-    left: FieldView,
-    weighted: FieldView,
-    direction: FieldView,
-    image: FieldView,
-    smooth_image: FieldView,
-    length: Real,
-) -> Sums:
+def _descend(x: Site, vectors: Views, length: Real) -> Sums:
+    step, left, weighted, direction, image, smooth_image = vectors
     step[x] = step.algebra(x) + direction.algebra(x) * length
     left[x] = r = left.algebra(x) - image.algebra(x) * length
     weighted[x] = p_r = weighted.algebra(x) - smooth_image.algebra(x) * length
@@ -99,8 +83,8 @@ class LeastSquares:
         pull_back = self._operator.bind(weighted, gradient, weighted, transposed=True)
         push = self._operator.bind(direction, image, direction)
         slope_now, curvature_now = (bind_product(field, smooth) for field in (gradient, image))
-        turn = _add_to.bind(direction, smooth, 0.0)
-        advance = _descend.bind(step, left, weighted, direction, image, smooth, 0.0, sums=1)
+        turn = combination.bind(direction, (direction, smooth), (0.0, 1.0))
+        advance = _descend.bind((step, left, weighted, direction, image, smooth), 0.0, sums=1)
         slope, norm2 = math.inf, 0.0
         step.body.fill(0)
         for _ in range(MAX_STEPS):

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field, aligned_zeros
-from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice import Field, Lattice
+from lqcd_mpi.lattice.field import aligned_zeros
 from lqcd_mpi.simd.compiler import Loop, Memory, kernel, simd_step
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT, Integer, Mask, Pointer, Real, iterate
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
@@ -71,9 +71,8 @@ def _products(width: int, fetches: int) -> Loop:
                 (field + at + _CHUNK).prefetch(width)
             values = [(field + at).load(width) for field in fields[: 2 * _TILE]]
             terms = (a * b for a in values[:_TILE] for b in values[_TILE:])
-            return [
-                total + term for total, term in zip(sums, terms, strict=True)
-            ], at + width < size
+            sums = [total + term for total, term in zip(sums, terms, strict=True)]
+            return sums, at + width < size
 
         for n, part in enumerate(iterate([Real.zero(tile.builder, FLOAT, width)] * _TILE**2, step)):
             total = totals + (tile * _TILE**2 + n) * width

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.kernel import Launch, SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
+from lqcd_mpi.lattice import Field
+from lqcd_mpi.lattice.kernel import FieldView, Launch, Site, SiteKernel, Sums
 from lqcd_mpi.solvers.problem import Problem
 from lqcd_mpi.solvers.vectors import zero_vector
 

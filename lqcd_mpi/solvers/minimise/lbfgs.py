@@ -10,11 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.kernel import Launch, SiteKernel
+from lqcd_mpi.lattice import Field
+from lqcd_mpi.lattice.kernel import Launch, Real, Site, SiteKernel, Sums, Views
 from lqcd_mpi.lattice.links import projected
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
-from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.minimise.history import History
 from lqcd_mpi.solvers.minimise.newton import newton
 from lqcd_mpi.solvers.problem import Linearisable, Monitor, Problem, Reading
@@ -31,16 +29,8 @@ _TRUSTED = 30
 
 
 @SiteKernel
-def _step(
-    x: Site,
-    trial: FieldView,
-    transform: FieldView,
-    direction: FieldView,
-    vectors: Sequence[FieldView],
-    weights: Sequence[Real],
-    length: Real,
-    on_right: bool,
-) -> Sums:
+def _step(x: Site, fields: Views, vectors: Views, reals: Sequence[Real], on_right: bool) -> Sums:
+    (trial, transform, direction), (*weights, length) = fields, reals
     direction[x] = total = weighted_sum(x, vectors, weights)
     trial[x] = turned(transform.su3(x), total * length, on_right)
     return [total.norm2()]
@@ -112,8 +102,8 @@ class _Descent:
         """Set the trial point. Returns the direction's root-mean-square size."""
         vectors, place = self.history.vectors, self.history.next_direction
         if not (launch := self._steps.get((self.transform, place))):
-            fields = self._trial, self.transform, vectors[place], vectors
-            launch = _step.bind(*fields, weights, length, self._problem.on_right, sums=1)
+            fields = self._trial, self.transform, vectors[place]
+            launch = _step.bind(fields, vectors, (*weights, length), self._problem.on_right, sums=1)
             self._steps[self.transform, place] = launch
         (norm2,) = launch(*weights, length)
         return math.sqrt(norm2 / self.transform.lattice.volume)

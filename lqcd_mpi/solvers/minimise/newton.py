@@ -4,12 +4,10 @@ Near a minimum the problem is linear. Only the gradient is taken in double preci
 gradients then solve for the step in single, in the form of Chronopoulos and Gear (1989).
 """
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
-from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.lattice import Field
+from lqcd_mpi.lattice.kernel import Real, Site, SiteKernel, Sums, Views
 from lqcd_mpi.solvers.problem import Linearisable, Monitor, Reading
-from lqcd_mpi.solvers.vectors import turned, zero_vector
+from lqcd_mpi.solvers.vectors import apply_step, zero_vector
 
 # What one solve in single precision can take off theta, and what it must to count as a success.
 _MOST_GAIN, _LEAST_GAIN = 1e-8, 0.5
@@ -20,28 +18,13 @@ _STEPS_BETWEEN_TURNS = 16
 
 
 @SiteKernel
-def _conjugate(
-    x: Site,
-    step: FieldView,
-    gradient: FieldView,
-    direction: FieldView,
-    image: FieldView,
-    smooth: FieldView,
-    its_image: FieldView,
-    beta: Real,
-    length: Real,
-) -> Sums:
+def _conjugate(x: Site, vectors: Views, beta: Real, length: Real) -> Sums:
+    step, gradient, direction, image, smooth, its_image = vectors
     direction[x] = p = smooth.algebra(x) + direction.algebra(x) * beta
     image[x] = q = its_image.algebra(x) + image.algebra(x) * beta
     step[x] = step.algebra(x) - p * length
     gradient[x] = left = gradient.algebra(x) - q * length
     return [left.norm2()]
-
-
-@SiteKernel
-def _turn(x: Site, transform: FieldView, step: FieldView, on_right: bool) -> None:
-    transform[x] = turned(transform.su3(x), step.algebra(x), on_right)
-    step[x] = step.algebra(x) * 0.0
 
 
 def newton(problem: Linearisable, transform: Field, tolerance: float, monitor: Monitor) -> bool:
@@ -64,7 +47,7 @@ class _Newton:
         self._step, self._gradient, _, _, smooth, its_image = vectors
         self._precondition = problem.preconditioner().bind(self._gradient, smooth)
         self._curve = problem.hessian(transform, smooth, its_image, self._gradient)
-        self._advance = _conjugate.bind(*vectors, 0.0, 0.0, sums=1)
+        self._advance = _conjugate.bind(vectors, 0.0, 0.0, sums=1)
 
     def _report(self, reading: Reading) -> bool:
         self.reading, self.allowed = reading, self._monitor(reading, self._transform)
@@ -90,8 +73,8 @@ class _Newton:
             if reached := norm2 / volume < theta:
                 break  # The evaluation that follows is this step's reading.
             if count % _STEPS_BETWEEN_TURNS == 0:
-                _turn(self._transform, self._step, self._problem.on_right)
+                apply_step(self._transform, self._step, self._problem.on_right)
             if not self._report(Reading(value, norm2 / volume)):
                 break
-        _turn(self._transform, self._step, self._problem.on_right)
+        apply_step(self._transform, self._step, self._problem.on_right)
         return reached

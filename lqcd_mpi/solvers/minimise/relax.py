@@ -2,7 +2,7 @@
 
 import math
 
-from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice import Field
 from lqcd_mpi.solvers.problem import Monitor, Problem
 from lqcd_mpi.solvers.vectors import zero_vector
 

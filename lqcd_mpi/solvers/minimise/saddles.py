@@ -12,17 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice import Field, Lattice, gaussian_algebra, key_for
+from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel, Sums
 from lqcd_mpi.lattice.links import unit_field
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
-from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
-from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.solvers.minimise.lbfgs import lbfgs
 from lqcd_mpi.solvers.problem import Problem, Reading
-from lqcd_mpi.solvers.vectors import products, turned, zero_vector
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS
+from lqcd_mpi.solvers.vectors import apply_step, products, zero_vector
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 _FLAT_THETA, _UNEVEN_COLOURS = 1e-2, 1e-3
 # A symmetry of the lattice makes sites equal in pairs; chance does not, to five digits.
@@ -53,23 +49,14 @@ def _highest(values: NDArray[Any]) -> NDArray[Any]:
     return np.sort(np.partition(values, max(len(values) - _PEAKS, 0))[-_PEAKS:])
 
 
-@SiteKernel
-def _kick(
-    x: Site, out: FieldView, transform: FieldView, noise: FieldView, size: Real, on_right: bool
-) -> None:
-    out[x] = turned(transform.su3(x), noise.algebra(x) * size, on_right)
-
-
 def way_down(problem: Problem, transform: Field, poll: Callable[[], None]) -> Field | None:
     """A lower point, if a small smooth kick to the stationary `transform` leads to one."""
     lattice = transform.lattice
     white, noise = gaussian_algebra(lattice, key_for("saddle")), zero_vector(lattice)
     problem.preconditioner().bind(white.copy(np.float32), noise)()
     (norm2,) = products(noise, [noise])
-    probe = Field(lattice, TWO_ROW_REALS)
-    _kick(
-        probe, transform, noise, _KICK_ANGLE * math.sqrt(lattice.volume / norm2), problem.on_right
-    )
+    noise.body *= _KICK_ANGLE * math.sqrt(lattice.volume / norm2)
+    apply_step(probe := transform.copy(), noise, problem.on_right)
     spent = 0
 
     def monitor(_reading: Reading, _transform: Field) -> bool:

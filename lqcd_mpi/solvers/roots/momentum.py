@@ -10,10 +10,8 @@ valley; and where R cannot fall, mu grows until it forces that spot over to anot
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.kernel import SiteKernel
-from lqcd_mpi.lattice.site import FieldView, Site
-from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.lattice import Field
+from lqcd_mpi.lattice.kernel import FieldView, Real, Site, SiteKernel
 from lqcd_mpi.solvers.vectors import turned, weighted_sum
 
 _MAX_ANGLE, _MAX_DAMPING = 0.5, 0.25

@@ -5,16 +5,13 @@ up are repaired one by one; if none can be, the whole lattice is heated.
 """
 
 import dataclasses
-import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice import Field, key_for
 from lqcd_mpi.lattice.links import projected
-from lqcd_mpi.lattice.streams import key_for
 from lqcd_mpi.solvers.problem import Equations, Monitor, Reading
 from lqcd_mpi.solvers.roots import soft_modes
 from lqcd_mpi.solvers.roots.momentum import COOL, accumulate, turn
@@ -60,16 +57,23 @@ def push_to_root(
             memory.soft = memory.soft or SoftModes(lattice)
         accumulate(memory.field, force, regime)
         reading, evaluations = Reading(equations.pull_back(force, force), theta), 1
-        repairs: Iterator[int] = iter(())
+        is_stuck = theta >= tolerance and thermostat.is_stuck(lattice.volume)
+        if is_stuck:
+            thermostat.begin(hot=True)
+        elif theta >= tolerance and memory.soft and thermostat.steps % _RENEWAL_STEPS == 0:
+            memory.soft.renew(equations)
+            evaluations += math.ceil((soft_modes.COUNT + 1) / 2)
         if theta >= tolerance:
-            if thermostat.is_stuck(lattice.volume):
-                repairs = _get_free(equations, transform, memory, theta)
-            elif memory.soft and thermostat.steps % _RENEWAL_STEPS == 0:
-                memory.soft.renew(equations)
-                evaluations += math.ceil((soft_modes.COUNT + 1) / 2)
             _step(equations, transform, force, regime.step, memory.soft)
-        spent = (n for count in itertools.chain([evaluations], repairs) for n in range(count))
-        if not all(monitor(reading, transform) for _ in spent) or theta < tolerance:
+        goes_on = all(monitor(reading, transform) for _ in range(evaluations))
+        if goes_on and is_stuck and lattice.volume >= _LEAST_VOLUME_TO_REPAIR:
+            for spent, repaired in repair(equations, transform, memory.field, key_for(repr(theta))):
+                if repaired:
+                    memory.field.body[...], memory.soft = 0, None
+                    thermostat.begin(hot=False)
+                if not (goes_on := all(monitor(reading, transform) for _ in range(spent))):
+                    break
+        if not goes_on or theta < tolerance:
             return transform if transform.dtype == np.float64 else projected(transform)
 
 
@@ -82,18 +86,3 @@ def _step(
     equations.smooth(gradient, gradient)
     weights = [-length * share for share in shares]
     turn(transform, vectors, weights, soft and soft.travelled, equations.on_right)
-
-
-def _get_free(
-    equations: Equations, transform: Field, memory: Multipliers, theta: float
-) -> Iterator[int]:
-    """Yields the evaluations that it spends, each time with `memory` fit to be saved."""
-    assert memory.field
-    memory.thermostat.begin(hot=True)
-    if transform.lattice.volume < _LEAST_VOLUME_TO_REPAIR:
-        return
-    for evaluations, repaired in repair(equations, transform, memory.field, key_for(repr(theta))):
-        if repaired:
-            memory.field.body[...], memory.soft = 0, None
-            memory.thermostat.begin(hot=False)
-        yield evaluations

@@ -12,13 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.kernel import SiteKernel
+from lqcd_mpi.lattice import Field, gaussian_algebra, key_for
+from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel, Sums
 from lqcd_mpi.lattice.links import projected
 from lqcd_mpi.lattice.patch import Patch
-from lqcd_mpi.lattice.site import FieldView, Site, Sums
-from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
-from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.parallel import Extents
 from lqcd_mpi.solvers.problem import Equations
 from lqcd_mpi.solvers.roots.momentum import COOL, accumulate, turn
 from lqcd_mpi.solvers.vectors import zero_vector
@@ -153,8 +151,8 @@ class _Search:
                 break
             accumulate(multipliers, force, COOL)
             equations.pull_back(force, force)
-            force.body *= self._inside.body
+            _clear_rim(force, self._inside, sums=1)
             equations.smooth(force, force)
-            force.body *= self._inside.body
+            _clear_rim(force, self._inside, sums=1)
             turn(transform, [force], [-_STEP], None, equations.on_right)
         return bool(lowest[-1] < self._goal)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.lattice import Field
 from lqcd_mpi.solvers.minimise.lbfgs import lbfgs
 from lqcd_mpi.solvers.problem import Equations, Monitor, Reading
 from lqcd_mpi.solvers.roots.multipliers import Multipliers, push_to_root

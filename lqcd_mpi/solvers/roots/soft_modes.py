@@ -9,8 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice import Field, Lattice
 from lqcd_mpi.solvers.problem import Equations
 from lqcd_mpi.solvers.vectors import combine, products, zero_vector
 

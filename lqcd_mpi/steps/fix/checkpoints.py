@@ -9,16 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from lqcd_mpi.errors import InputError, UnusableCheckpoint
-from lqcd_mpi.fields.checksums import scidac_checksum
+from lqcd_mpi.fields import scidac_checksum
 from lqcd_mpi.fields.comparisons import checkpoint_difference
 from lqcd_mpi.io.atomic import new_file, prepare_directory, remove
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, holds_work, slices_beside
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Contents
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.geometry import Lattice
+from lqcd_mpi.lattice import Field, Lattice, Links, Margins, Window, Windows
 from lqcd_mpi.lattice.links import rotate
-from lqcd_mpi.lattice.windows import Margins, Window, Windows
 from lqcd_mpi.steps.fix.settings import Fixing
 from lqcd_mpi.steps.fix.state import COUNTS, FIELDS, TABLES, Parts, State
 

@@ -5,15 +5,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from lqcd_mpi.errors import StopRequested, about
-from lqcd_mpi.fields.gauge_field import GaugeField
+from lqcd_mpi.fields import GaugeField
 from lqcd_mpi.gauges.between_slices import rotations_between
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.io.checkpoints import Request
-from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice import Field, Links, Window, Windows, cut_slice
 from lqcd_mpi.lattice.links import completed, empty_links, hermitian, product, rotate
-from lqcd_mpi.lattice.windows import Window, Windows, cut_slice
-from lqcd_mpi.parallel.grid import require_even
-from lqcd_mpi.parallel.memory import check_memory
+from lqcd_mpi.parallel import check_memory, require_even
 from lqcd_mpi.steps.fix.checkpoints import load_state, save_state
 from lqcd_mpi.steps.fix.procedure import Procedure, Progress
 from lqcd_mpi.steps.fix.report import Report, effort_of, failure_of, tables_of

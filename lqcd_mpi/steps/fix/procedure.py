@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lqcd_mpi.gauges.gauge import Stage
-from lqcd_mpi.lattice.field import Field, Links
+from lqcd_mpi.lattice import Field, Links, key_for
 from lqcd_mpi.lattice.links import empty_links, product, projected, rotate, unit_field
-from lqcd_mpi.lattice.streams import key_for, random_group
+from lqcd_mpi.lattice.streams import random_group
 from lqcd_mpi.solvers.minimise.lbfgs import lbfgs
 from lqcd_mpi.solvers.minimise.relax import relax
 from lqcd_mpi.solvers.minimise.saddles import may_end_on_saddle, way_down
@@ -155,11 +155,8 @@ class Procedure:
     def _solve(self, stage: Stage, links: Links, from_unit: bool) -> Failure | None:
         """Moves `state.current` on."""
         state, problem = self._state, stage.problem(links)
-        doubtful = (
-            from_unit
-            and not isinstance(problem, Equations)
-            and may_end_on_saddle(problem, self._lattice)
-        )
+        may_be_saddle = from_unit and not isinstance(problem, Equations)
+        doubtful = may_be_saddle and may_end_on_saddle(problem, self._lattice)
         failure = self._descend(stage, problem)
         if doubtful and not failure:
             assert state.current

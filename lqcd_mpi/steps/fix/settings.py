@@ -1,7 +1,5 @@
 """The choices that decide a gauge fixing, and what it says of its result."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,14 +7,12 @@ from typing import Any
 
 from lqcd_mpi.checks import one_line, one_of, real_number, whole_number
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields.couplings import Couplings
-from lqcd_mpi.fields.provenance import Facts, Provenance, Step
+from lqcd_mpi.fields import Couplings, Facts, Provenance, Step
 from lqcd_mpi.gauges import gauge_from
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.gauges.stored import divergence_by_slice
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.windows import Columns
-from lqcd_mpi.parallel.grid import Extents
+from lqcd_mpi.lattice import Columns, Field, Links
+from lqcd_mpi.parallel import Extents
 
 SOLVERS = ("auto", "lbfgs", "relax")
 _KEPT_OUTCOME = "converged", "theta", "link_trace", "iterations", "copies_converged"
@@ -37,7 +33,7 @@ class Fix:
     random_start: bool
 
     @staticmethod
-    def checked(options: Mapping[str, Any]) -> Fix:
+    def checked(options: Mapping[str, Any]) -> "Fix":
         """From the arguments of `fix`, or the command's options of the same names."""
         omega, effort, copies = (options[name] for name in ("omega", "max_iter", "copies"))
         if not 0 < omega < 2:
@@ -80,14 +76,10 @@ class Fixing:
     checksum: str
 
     def __post_init__(self) -> None:
-        if self.fix.alpha and not self.couplings.g2:
-            raise InputError(
-                "alpha > 0 needs g^2, which is not stored with it: give --beta or --g2"
-            )
-        if self.fix.alpha * self.couplings.g**2 > 1e6:
-            raise InputError(
-                f"alpha g^2 must be at most 1e6: alpha = {self.fix.alpha} is too large"
-            )
+        if (alpha := self.fix.alpha) and not self.couplings.g2:
+            raise InputError("alpha > 0 needs g^2, which it does not have: give --beta or --g2")
+        if alpha * self.couplings.g**2 > 1e6:
+            raise InputError(f"alpha g^2 must be at most 1e6: alpha = {alpha} is too large")
 
     @property
     def couplings(self) -> Couplings:
@@ -96,14 +88,12 @@ class Fixing:
     @property
     def max_iter(self) -> int:
         """The softest modes, and so the effort, go as L^2."""
-        return self.fix.max_iter or round(
-            20000 * math.sqrt(max(math.prod(self.extents) / 16**4, 1))
-        )
+        volumes = max(math.prod(self.extents) / 16**4, 1)
+        return self.fix.max_iter or round(20000 * math.sqrt(volumes))
 
     def parameters(self) -> dict[str, Any]:
-        own = {"beta": self.couplings.beta or 0.0, "g2": self.couplings.g2 or 0.0}
         own_input = {"name": one_line(self.name), "input_checksum": self.checksum}
-        return self.fix.parameters() | own | own_input
+        return self.fix.parameters() | self.couplings.parameters() | own_input
 
     def conditions(self, links: Links, source: Field | None) -> Columns:
         """For each time slice. `source` is i g Lambda. Collective."""
@@ -124,9 +114,8 @@ class Fixing:
 
     def described(self, outcome: Facts) -> tuple[Provenance, dict[str, Any]]:
         """The result's provenance, and its other attributes."""
-        step = Step(
-            "fix", self.parameters(), {k: outcome[k] for k in _KEPT_OUTCOME if k in outcome}
-        )
+        kept = {name: outcome[name] for name in _KEPT_OUTCOME if name in outcome}
+        step = Step("fix", self.parameters(), kept)
         provenance = self.own.found_in(self.name, self.checksum).using(self.fix.given).then(step)
         settings = {"residual": False, "omega": self.fix.omega, "max_iter": self.max_iter}
         couplings = {"input_beta": self.own.couplings.beta or 0.0, "g": self.couplings.g}

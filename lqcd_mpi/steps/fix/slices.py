@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.windows import Window, Windows, paste_slice
+from lqcd_mpi.lattice import Field, Links, Window, Windows
+from lqcd_mpi.lattice.windows import paste_slice
 from lqcd_mpi.steps.fix.checkpoints import SliceCheckpoints
 from lqcd_mpi.steps.fix.procedure import Procedure, Progress
 from lqcd_mpi.steps.fix.report import Report

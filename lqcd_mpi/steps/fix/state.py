@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.fields.couplings import Couplings
-from lqcd_mpi.lattice.field import Field
+from lqcd_mpi.fields import Couplings
+from lqcd_mpi.lattice import Field
 from lqcd_mpi.lattice.links import anti_hermitian, completed, hermitian
 from lqcd_mpi.solvers.roots.multipliers import Multipliers
 from lqcd_mpi.solvers.roots.soft_modes import SoftModes

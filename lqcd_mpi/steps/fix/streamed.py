@@ -11,16 +11,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lqcd_mpi.errors import StopRequested, about
-from lqcd_mpi.fields.stream import Piece, Stream
+from lqcd_mpi.fields import Piece, Stream
 from lqcd_mpi.gauges import between_slices
 from lqcd_mpi.io.checkpoints import Request
 from lqcd_mpi.io.reading import LinkFile
-from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice import Links, Margins, Window
 from lqcd_mpi.lattice.links import completed, mean_matrices, product, rotate
-from lqcd_mpi.lattice.windows import Margins, SliceTable, Window
-from lqcd_mpi.parallel.grid import require_even
-from lqcd_mpi.parallel.ranks import Ranks
-from lqcd_mpi.parallel.teams import Queue
+from lqcd_mpi.lattice.windows import SliceTable
+from lqcd_mpi.parallel import Queue, Ranks, require_even
 from lqcd_mpi.steps.fix.procedure import Progress
 from lqcd_mpi.steps.fix.report import Report, effort_of, failure_of, tables_of
 from lqcd_mpi.steps.fix.settings import Fix, Fixing

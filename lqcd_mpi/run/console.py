@@ -7,11 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TextIO
 
 from lqcd_mpi.checks import one_line
-from lqcd_mpi.cli import status
 from lqcd_mpi.errors import InputWarning
-from lqcd_mpi.parallel.ranks import ALONE, Ranks
-from lqcd_mpi.parallel.teams import Teams
-from lqcd_mpi.run.job import Outcome
+from lqcd_mpi.parallel import ALONE, Ranks, Teams
 from lqcd_mpi.run.stopping import Signals
 
 _LOG_SECONDS = 10
@@ -46,16 +43,6 @@ class Console:
     def table(self, rows: Sequence[Sequence[str]]) -> None:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         self.say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
-
-    def conclude(self, outcomes: Sequence[Outcome]) -> int:
-        """The exit status."""
-        results = {outcome.result.value for outcome in outcomes}
-        code = next(
-            (code for word, code in status.OF_RESULTS.items() if word in results), status.DONE
-        )
-        if code == status.STOPPED:
-            self.say("Stopped on request; the same command continues")
-        return code
 
     @contextlib.contextmanager
     def progress(self, title: str) -> Iterator[Callable[[float, str], None]]:

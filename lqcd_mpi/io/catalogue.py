@@ -1,0 +1,102 @@
+"""The table of formats, told apart by content; and those that we do not read. Not collective."""
+
+import struct
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from lqcd_mpi.checks import plain_word
+from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields import Checksum
+from lqcd_mpi.io.formats import hdf5, lime, milc, nersc, openqcd
+from lqcd_mpi.io.header import Header
+from lqcd_mpi.io.transforms import gfix, gpt, npy, scidac
+from lqcd_mpi.parallel import Extents
+
+
+class Format(NamedTuple):
+    """`precisions` can be written, the default first. `checksums` are any but SciDAC's."""
+
+    module: ModuleType
+    extension: str
+    precisions: tuple[int, ...] = (64,)
+    checksums: Callable[[Header], list[Checksum]] = lambda _header: []
+
+
+FORMATS = {
+    "hdf5": Format(hdf5, ".h5"),
+    "nersc": Format(nersc, ".nersc", (64, 32), nersc.checksums),
+    "ildg": Format(lime, ".lime", (64, 32)),
+    "milc": Format(milc, ".milc", (32,), milc.checksums),
+    "openqcd": Format(openqcd, ".cnfg"),
+}
+TRANSFORM_FORMATS = {
+    "gpt": Format(gpt, ".transform.gpt"),
+    "gfix": Format(gfix, ".transform.gfix", checksums=nersc.checksums),
+    "scidac": Format(scidac, ".transform.scidac"),
+    "npy": Format(npy, ".transform.npy"),
+}
+ALL_FORMATS = FORMATS | TRANSFORM_FORMATS
+EXTENSIONS = {format.extension: name for name, format in FORMATS.items()}
+EXTENSIONS |= {".hdf5": "hdf5", ".ildg": "ildg", ".scidac": "ildg", ".openqcd": "openqcd"}
+
+SAMPLE_BYTES = 4096
+_OLD_MILC = "a MILC file older than version 5, which is not supported"
+_FOREIGN = {
+    b"\x1f\x8b": "compressed with gzip: unpack it first",
+    b"BZh": "compressed with bzip2: unpack it first",
+    b"\xfd7zXZ": "compressed with xz: unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
+    b"PK\x03\x04": "compressed, a zip archive: unpack it first",
+    b"version https://git-lfs": "a Git LFS pointer, not the data: run git lfs pull",
+    **{struct.pack(f"{order}i", 59354): _OLD_MILC for order in "<>"},
+}
+
+
+def format_named(word: str) -> str:
+    """A format goes by its extensions too. An unknown word is left as it is."""
+    return EXTENSIONS.get(f".{plain_word(word)}", word)
+
+
+def format_of(start: bytes) -> str | None:
+    """gfix would pass for NERSC. A LIME file shows only in its records that it holds a G."""
+    keys = "gfix", "npy", *FORMATS
+    return next((key for key in keys if ALL_FORMATS[key].module.recognises(start)), None)
+
+
+def foreign_kind(start: bytes) -> str | None:
+    """What a file is that may well hold a configuration, but not in a form that we read."""
+    if start[257:262] == b"ustar":
+        return "a tar archive: unpack it first"
+    if len(start) >= 20 and all(2 <= n <= 4096 for n in struct.unpack_from(">5i", start)):
+        return "a HiRep file, it seems, which is not supported"
+    return next((kind for magic, kind in _FOREIGN.items() if start.startswith(magic)), None)
+
+
+def read_header(path: Path, extents: Extents | None = None) -> tuple[str, Header]:
+    """The key in ALL_FORMATS, and the header. `extents` fill in for a file that has none."""
+    if gpt.recognises(path):
+        return "gpt", gpt.read_header(path)
+    if path.exists() and not path.is_file():
+        raise InputError("it is a directory" if path.is_dir() else "it is not a regular file")
+    with path.open("rb") as file:
+        if not (key := format_of(start := file.read(SAMPLE_BYTES))):
+            unknown = "not a NERSC, ILDG, SciDAC, MILC, openQCD or lqcd_mpi HDF5 configuration"
+            raise InputError(foreign_kind(start) or unknown if start else "the file is empty")
+        file.seek(0)
+        header: Header = ALL_FORMATS[key].module.read_header(file, path.stat().st_size, extents)
+    return "scidac" if key == "ildg" and header.field == "transform" else key, header
+
+
+def format_at(path: Path) -> str | None:
+    """None for a file that cannot be read."""
+    try:
+        return read_header(path)[0]
+    except (InputError, OSError):
+        return None
+
+
+def configuration_name(path: Path) -> str:
+    """The file's name, less a known format extension."""
+    return path.stem if path.suffix.lower() in EXTENSIONS else path.name
