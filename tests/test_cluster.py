@@ -111,7 +111,7 @@ def test_a_really_full_disk(raw):
         ["unshare", "--mount", "sh", "-c", script], capture_output=True, text=True
     )
     assert done.stdout.endswith("status 2\n")
-    assert done.stderr.count("No space left on device") == 2
+    assert done.stderr.count("No space left on device") == 1  # It does not try the third.
     assert os.listdir("kept") == ["conf_0001.h5"]
     run("info", "kept/conf_0001.h5")
 

@@ -1,12 +1,11 @@
 """Jackknife errors, with binning."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Values: TypeAlias = NDArray[np.float64]
+from lqcd_mpi.observables.presentation import Values
 
 
 class Estimate(NamedTuple):

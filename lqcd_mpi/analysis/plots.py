@@ -10,7 +10,6 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from lqcd_mpi.analysis.jackknife import jackknife
 from lqcd_mpi.fields import UNFIXED
@@ -22,17 +21,9 @@ from lqcd_mpi.observables.presentation import Entry
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "osD^vP<X"
 _POINTS: Any = {"linestyle": "none", "markersize": 4, "markerfacecolor": "none", "elinewidth": 0.8}
-_STYLE: Any = {
-    "font.family": "serif",
-    "mathtext.fontset": "dejavuserif",
-    "font.size": 10,
-    "legend.fontsize": 8,
-    "legend.frameon": False,
-    "xtick.direction": "in",
-    "ytick.direction": "in",
-    "xtick.top": True,
-    "ytick.right": True,
-}
+_STYLE: Any = {"font.family": "serif", "mathtext.fontset": "dejavuserif", "font.size": 10}
+_STYLE |= {"legend.fontsize": 8, "legend.frameon": False}
+_STYLE |= {"xtick.direction": "in", "ytick.direction": "in", "xtick.top": True, "ytick.right": True}
 _FIGURES = {one.name: one for observable in OBSERVABLES.values() for one in observable.figures}
 
 
@@ -83,22 +74,17 @@ def plot(stem: Path, ensembles: Sequence[Entry], name: str) -> None:
         for n, (entry, number, label, curve) in enumerate(series):
             mean, error = jackknife(np.array(curve.samples), entry["bin_size"], curve.function)
             x = np.array(curve.x)
-            if (
-                x.dtype.kind == "i"
-            ):  # Displaced a little, so that error bars hide none of the others.
+            if x.dtype.kind == "i":  # Displaced a little, so that no error bar hides another.
                 x = x + 0.07 * (n - (len(series) - 1) / 2)
                 axes.locator_params(axis="x", integer=True)
-            look: Any = {
-                "color": COLOURS[number % len(COLOURS)],
-                "marker": _MARKERS[n % len(_MARKERS)],
-            }
-            axes.errorbar(x, mean, error, label=label, **look, **_POINTS)
+            colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[n % len(_MARKERS)]
+            axes.errorbar(x, mean, error, label=label, color=colour, marker=marker, **_POINTS)
             if shown.logarithmic and mean.max() > 0:
                 axes.set_yscale("log")
         axes.set_ylim(bottom=0 if shown.from_zero else None)
 
 
-def plot_histories(stem: Path, groups: Sequence[tuple[str, Sequence[NDArray[np.float64]]]]) -> None:
+def plot_histories(stem: Path, groups: Sequence[tuple[str, Sequence[np.ndarray]]]) -> None:
     """Theta against iteration: one colour for each labelled group of /history tables."""
     with figure(stem, "sweeps or evaluations", r"$\theta$") as axes:
         for (label, histories), colour in zip(groups, itertools.cycle(COLOURS)):
@@ -108,7 +94,7 @@ def plot_histories(stem: Path, groups: Sequence[tuple[str, Sequence[NDArray[np.f
 
 
 def plot_all(
-    directory: Path, ensembles: Sequence[Entry], histories: Sequence[Sequence[NDArray[np.float64]]]
+    directory: Path, ensembles: Sequence[Entry], histories: Sequence[Sequence[np.ndarray]]
 ) -> None:
     for name in _FIGURES:
         plot(directory / name, ensembles, name)

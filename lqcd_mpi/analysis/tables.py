@@ -19,32 +19,26 @@ from lqcd_mpi.observables.presentation import Entry, Layout, Values
 from lqcd_mpi.parallel import spell
 
 Row: TypeAlias = dict[str, Any]
-
-
-def _layouts() -> list[Layout]:
-    return [layout for observable in OBSERVABLES.values() for layout in observable.layouts]
+_LAYOUTS = [layout for observable in OBSERVABLES.values() for layout in observable.layouts]
 
 
 def entry_of(
-    facts: Mapping[str, Any],
-    axes: Mapping[str, Mapping[str, Values]],
-    samples: Mapping[str, Values],
+    facts: Entry, axes: Mapping[str, Mapping[str, Values]], samples: Mapping[str, Values]
 ) -> dict[str, Any]:
     """`axes` are by table, and `samples` by column."""
     entry = {**facts, "lattice": list(facts["lattice"]), "configs": len(facts["names"])}
-    for layout in (layout for layout in _layouts() if layout.key in axes):
+    bin_size = facts["bin_size"]
+    for layout in (layout for layout in _LAYOUTS if layout.key in axes):
         table = entry[layout.key] = {name: x.tolist() for name, x in axes[layout.key].items()}
         for name in layout.columns:
             column = (table if layout.nested else entry).setdefault(name, {})
-            column |= jackknife(samples[name], facts["bin_size"]).as_lists()
+            column |= jackknife(samples[name], bin_size).as_lists()
             column["samples"] = samples[name].tolist()
         for name, function in layout.derived.items():
-            table[name] = jackknife(
-                samples[layout.columns[0]], facts["bin_size"], function
-            ).as_lists()
+            table[name] = jackknife(samples[layout.columns[0]], bin_size, function).as_lists()
         if layout.residual:
             table["residual"] = samples[layout.residual].tolist()
-    usual = (x for one in _layouts()[:2] for x in ([one.key] if one.nested else one.columns))
+    usual = (x for one in _LAYOUTS[:2] for x in ([one.key] if one.nested else one.columns))
     left_out = [key for key in usual if key not in entry]
     return entry | ({"left_out": left_out} if left_out else {})
 
@@ -59,9 +53,7 @@ def heading(entry: Entry) -> str:
 
 def _at(values: Any, point: Sequence[int]) -> Any:
     """None where there is no value."""
-    return functools.reduce(
-        lambda part, n: part[n] if part and n < len(part) else None, point, values
-    )
+    return functools.reduce(lambda xs, n: xs[n] if xs and n < len(xs) else None, point, values)
 
 
 def _rows(entry: Entry, layout: Layout) -> Iterator[Row]:
@@ -93,7 +85,7 @@ def _cell(row: Row, name: str) -> str:
 
 def for_the_terminal(entry: Entry) -> Iterator[list[list[str]]]:
     """The short tables, each as rows of cells."""
-    for layout in (layout for layout in _layouts() if layout.key in entry):
+    for layout in (layout for layout in _LAYOUTS if layout.key in entry):
         if rows := list(filter(layout.on_terminal, _rows(entry, layout))):
             names = [name for name in rows[0] if not name.endswith("_error")]
             heads = [" " * (f"{name}_error" in rows[0]) + name for name in names]
@@ -123,7 +115,7 @@ def _csv(entries: Sequence[Entry], layout: Layout) -> str:
 def paths_beside(output: Path) -> list[Path]:
     """All that `write` may replace."""
     stem = output.name.removesuffix(".json")
-    return [output, *(output.with_name(f"{stem}_{layout.key}.csv") for layout in _layouts())]
+    return [output, *(output.with_name(f"{stem}_{layout.key}.csv") for layout in _LAYOUTS)]
 
 
 def set_aside(output: Path) -> None:
@@ -135,7 +127,7 @@ def set_aside(output: Path) -> None:
 
 def write(output: Path, entries: Sequence[Entry]) -> list[Path]:
     """Returns the files that it wrote."""
-    texts = [json.dumps({"ensembles": entries}) + "\n", *(_csv(entries, x) for x in _layouts())]
+    texts = [json.dumps({"ensembles": entries}) + "\n", *(_csv(entries, x) for x in _LAYOUTS)]
     files = dict(zip(paths_beside(output), texts, strict=True))
     for path, content in files.items():
         if content:

@@ -1,6 +1,7 @@
 """Gauge fixing."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,16 +108,8 @@ def fix(
     """
     settings = Fix.checked(locals() | {"alpha": None if alpha is _NOT_GIVEN else alpha})
     path = None if checkpoint is None else user_path(checkpoint)
-    fixed = fix_field(
-        unwrap(configuration),
-        settings,
-        path,
-        None if callback is None else lambda now: callback(now.iterations, now.theta),
-    )
-    outcome = ("converged", "theta", "theta_R", "functional", "iterations")
-    return FixResult(
-        Configuration(fixed),
-        **{name: fixed.metadata[name] for name in outcome},
-        history=fixed.arrays["history"],
-        copies=fixed.arrays["copies"],
-    )
+    watch = None if callback is None else lambda now: callback(now.iterations, now.theta)
+    fixed = fix_field(unwrap(configuration), settings, path, watch, in_place=False)
+    names = "converged", "theta", "theta_R", "functional", "iterations"
+    outcome: dict[str, Any] = {name: fixed.metadata[name] for name in names} | fixed.arrays
+    return FixResult(Configuration(fixed), **outcome)

@@ -82,6 +82,4 @@ def run(name: str) -> NoReturn:
             traceback.print_exc()
         cause = f"{type(error).__name__}: {error}".removesuffix(": ")
         print(f"error on rank {console.ranks.rank}: {cause}", file=sys.stderr, flush=True)
-        console.ranks.abort(
-            status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else status.FAILED
-        )
+        console.ranks.abort(status.FAILED if isinstance(error, Exception) else status.INTERRUPTED)

@@ -80,9 +80,7 @@ def schedule_from(options: argparse.Namespace, console: Console) -> Schedule:
 
 
 def status_of(outcomes: Sequence[Outcome], console: Console) -> int:
-    worst = min(
-        (outcome.result for outcome in outcomes), key=list(Result).index, default=Result.DONE
-    )
+    worst = min([Result.DONE, *(outcome.result for outcome in outcomes)], key=list(Result).index)
     if worst in (Result.CHECKPOINTED, Result.WAITING):
         console.say("Stopped on request; the same command continues")
         return status.STOPPED

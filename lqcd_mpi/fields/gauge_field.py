@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass, field
 from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
 
 from lqcd_mpi.fields.checksums import checksum_of
 from lqcd_mpi.fields.provenance import Provenance
@@ -30,7 +30,7 @@ class GaugeField:
     provenance: Provenance
     metadata: dict[str, Any] = field(default_factory=dict)
     extras: dict[str, Field] = field(default_factory=dict)
-    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
     path: str | None = None
     in_su3: bool = False
 

@@ -16,9 +16,8 @@ Facts: TypeAlias = Mapping[str, Any]
 UNFIXED = "none"
 # Files from before there was a provenance have these among their attributes.
 _CHAIN = "seed start stream thermalise separation overrelax updates"
-_FIXING = (
-    "gauge alpha residual beta g2 seed name solver omega tol copies random_start input_checksum"
-)
+_FIXING = "gauge alpha residual beta g2 seed name solver omega tol copies random_start"
+_FIXING += " input_checksum"
 _OUTCOME = "converged theta link_trace iterations"
 
 
@@ -63,9 +62,8 @@ class Provenance:
         """As `attributes` has stored it, or as far as a file's other attributes tell."""
         found = replace(_parsed(attributes.get("provenance")), couplings=Couplings.of(attributes))
         if not found.chain and "updates" in attributes:
-            found = replace(
-                found, chain={**_among(attributes, _CHAIN), "version": _version_in(attributes)}
-            )
+            chain = _among(attributes, _CHAIN) | {"version": _version_in(attributes)}
+            found = replace(found, chain=chain)
         if attributes.get("gauge", UNFIXED) in (UNFIXED, found.gauge):
             return found
         names = {"name": "name", "checksum": "input_checksum", "beta": "input_beta"}
@@ -85,9 +83,8 @@ class Provenance:
         """Links that have no history are their own source."""
         if self.source or self.steps:
             return self
-        return replace(
-            self, source={"name": name, "checksum": checksum, "beta": self.couplings.beta}
-        )
+        source = {"name": name, "checksum": checksum, "beta": self.couplings.beta}
+        return replace(self, source=source)
 
     def using(self, given: Couplings) -> Provenance:
         return replace(self, couplings=given.over(self.couplings))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
+import numpy as np
 
 from lqcd_mpi.fields.provenance import Provenance
 from lqcd_mpi.lattice import Columns, Field, Links, Margins, Window, Windows
@@ -26,7 +26,7 @@ class Stream:
     provenance: Provenance = field(default_factory=Provenance)
     metadata: Mapping[str, Any] = field(default_factory=dict)
     extras: Sequence[str] = ()
-    arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def attributes(self) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.lattice import Columns, Links, Window
@@ -26,7 +25,7 @@ class Survey:
     `unsigned` is what the links show without them: a header may describe either.
     """
 
-    planes: NDArray[np.float64]
+    planes: np.ndarray
     link_trace: float
     distance: float
     boundary: str
@@ -108,9 +107,7 @@ def conclude(table: Columns) -> Survey:
     return found
 
 
-def _survey_of(
-    defects: NDArray[np.float64], planes: NDArray[np.float64], traces: NDArray[np.float64]
-) -> Survey:
+def _survey_of(defects: np.ndarray, planes: np.ndarray, traces: np.ndarray) -> Survey:
     distance, size, off_diagonal = defects.transpose(2, 0, 1).copy()
     outside = distance > MAX_SU3_DISTANCE
     boundary = PERIODIC

@@ -79,7 +79,7 @@ def _generators() -> Chain:
     return np.array([*(e - e.T for e in pairs), *(1j * (e + e.T) for e in pairs), *diagonals])
 
 
-def _derivatives(chain: Chain) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _derivatives(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
     """The gradient and minus the Hessian, for steps exp(w(t)) at all times but the first."""
     basis, times = _generators(), np.arange(len(chain))
     before, later = np.roll(chain, 1, axis=0), np.roll(times, -1)

@@ -6,7 +6,6 @@ Theta is the spatial theta_F of the worst slice.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
 from lqcd_mpi.gauges.landau import LandauFunctional
@@ -30,7 +29,7 @@ class Coulomb(Gauge):
     def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
         return Plan([Stage("Coulomb", CoulombFunctional)])
 
-    def conditions(self, links: Links, source: Field | None) -> NDArray[np.float64]:
+    def conditions(self, links: Links, source: Field | None) -> np.ndarray:
         return divergence_by_slice(links[:3])
 
     def facts(self, found: Condition) -> dict[str, float]:

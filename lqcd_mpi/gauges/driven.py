@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges.functional import Functional
@@ -185,7 +184,7 @@ class Driven(Gauge):
         driven = Stage("driven", lambda links: DrivenFunctional(links, source, self.alpha * g2))
         return Plan([driven] if by_relaxation else [FRAME, driven])
 
-    def conditions(self, links: Links, source: Field | None) -> NDArray[np.float64]:
+    def conditions(self, links: Links, source: Field | None) -> np.ndarray:
         lattice = links[0].lattice
         source, j = source or Field(lattice, ALGEBRA_REALS), Field(lattice, MATRIX_REALS)
         values = _j_of_links(links, source, j, sums=1, by_slice=True, halo=incoming_links(links))

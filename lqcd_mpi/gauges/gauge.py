@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.gauges.stored import Condition, divergence_by_slice
 from lqcd_mpi.lattice import Field, Links
@@ -55,14 +54,14 @@ class Gauge:
     def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
         raise NotImplementedError
 
-    def conditions(self, links: Links, source: Field | None) -> NDArray[np.float64]:
+    def conditions(self, links: Links, source: Field | None) -> np.ndarray:
         """For each time slice, the means of g^2 times the functional and of theta. Collective.
 
         Of finished links, by other kernels than the solver's. They may look two slices away.
         """
         return divergence_by_slice(links, source)
 
-    def overall(self, conditions: NDArray[np.float64]) -> Condition:
+    def overall(self, conditions: np.ndarray) -> Condition:
         """Where slices are fixed apart, a mean theta would hide one that has not converged."""
         values, thetas = conditions.T
         theta = thetas.max() if self.by_slice else thetas.mean()

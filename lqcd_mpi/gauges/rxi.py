@@ -110,9 +110,8 @@ class RxiFunctional(Functional):
         self._filter("1/P")(source, out)
 
     def on_patch(self, patch: Patch, transform: Field) -> "RxiFunctional":
-        return RxiFunctional(
-            patch.cut_links(self._links, transform), patch.cut(self._source), self._alpha_g2
-        )
+        links = patch.cut_links(self._links, transform)
+        return RxiFunctional(links, patch.cut(self._source), self._alpha_g2)
 
     def roughness(self, transform: Field) -> float:
         """F_U: the lower it is, the fewer links have turned past their greatest A."""

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.lattice import Field, Links, incoming_links
-from lqcd_mpi.lattice.kernel import FieldView, LinksView, Site, SiteKernel, Sums
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Matrix
+from lqcd_mpi.lattice.kernel import FieldView, LinksView, Site, SiteKernel, Sums, field_of
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra, Matrix
 
 
 class Condition(NamedTuple):
@@ -44,18 +43,17 @@ def _divergence(x: Site, links: LinksView, source: FieldView | None) -> Sums:
     return 6 * len(links) - x_f.real_trace(), residual.norm2()
 
 
-@SiteKernel
-def _delta_f(x: Site, links: LinksView, out: FieldView) -> None:
-    out[x] = stored_x_f(x, links).algebra()
+@field_of(ALGEBRA_REALS)
+def _delta_f(x: Site, links: LinksView) -> Algebra:
+    return stored_x_f(x, links).algebra()
 
 
 def delta_f(links: Links) -> Field:
     """2 i g dA."""
-    _delta_f(links, out := Field(links[0].lattice, ALGEBRA_REALS), halo=incoming_links(links))
-    return out
+    return _delta_f(links, halo=incoming_links(links))
 
 
-def divergence_by_slice(links: Links, source: Field | None = None) -> NDArray[np.float64]:
+def divergence_by_slice(links: Links, source: Field | None = None) -> np.ndarray:
     """For each time slice, the means of g^2 F_U and of Tr R R^+, over the directions given."""
     sums = _divergence(links, source, sums=2, by_slice=True, halo=incoming_links(links))
     return sums * len(sums) / links[0].lattice.volume

@@ -143,10 +143,8 @@ def write_in_site_order(
     stream.windows.ranks.on_root(lambda: reserve(path, offset + header.data_bytes))
 
     def put(piece: Piece) -> Columns:
-        fields, part = (
-            piece.links if field == "links" else [piece.extras[field]],
-            piece.window.own_part(),
-        )
+        fields = piece.links if field == "links" else [piece.extras[field]]
+        part = piece.window.own_part()
         write_records(path, Records.in_site_order(fields, part, offset, dtype), *checksums)
         return measure(fields)
 

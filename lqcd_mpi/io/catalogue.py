@@ -9,9 +9,11 @@ from typing import NamedTuple
 from lqcd_mpi.checks import plain_word
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Checksum
+from lqcd_mpi.io.blocks import read_in_site_order
 from lqcd_mpi.io.formats import hdf5, lime, milc, nersc, openqcd
 from lqcd_mpi.io.header import Header
 from lqcd_mpi.io.transforms import gfix, gpt, npy, scidac
+from lqcd_mpi.lattice import Links
 from lqcd_mpi.parallel import Extents
 
 
@@ -22,17 +24,18 @@ class Format(NamedTuple):
     extension: str
     precisions: tuple[int, ...] = (64,)
     checksums: Callable[[Header], list[Checksum]] = lambda _header: []
+    read: Callable[..., Links] = read_in_site_order
 
 
 FORMATS = {
-    "hdf5": Format(hdf5, ".h5"),
+    "hdf5": Format(hdf5, ".h5", read=hdf5.read_links),
     "nersc": Format(nersc, ".nersc", (64, 32), nersc.checksums),
     "ildg": Format(lime, ".lime", (64, 32)),
-    "milc": Format(milc, ".milc", (32,), milc.checksums),
-    "openqcd": Format(openqcd, ".cnfg"),
+    "milc": Format(milc, ".milc", (32,), milc.checksums, milc.read_links),
+    "openqcd": Format(openqcd, ".cnfg", read=openqcd.read_links),
 }
 TRANSFORM_FORMATS = {
-    "gpt": Format(gpt, ".transform.gpt"),
+    "gpt": Format(gpt, ".transform.gpt", read=gpt.read_links),
     "gfix": Format(gfix, ".transform.gfix", checksums=nersc.checksums),
     "scidac": Format(scidac, ".transform.scidac"),
     "npy": Format(npy, ".transform.npy"),

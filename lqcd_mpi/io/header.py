@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import PERIODIC
@@ -43,7 +42,7 @@ class Contents:
     """An HDF5 file's fields by their checksums, its small tables, and the damaged tables."""
 
     fields: dict[str, int] = dataclasses.field(default_factory=dict)
-    tables: dict[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
+    tables: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     damaged: list[str] = dataclasses.field(default_factory=list)
 
     def mismatched(self, computed: Mapping[str, int]) -> list[str]:
@@ -92,7 +91,7 @@ class Header:
     def data_bytes(self) -> int:
         return math.prod(self.extents) * self.site_bytes
 
-    def last_site(self, path: Path) -> tuple[tuple[int, ...], NDArray[Any]]:
+    def last_site(self, path: Path) -> tuple[tuple[int, ...], np.ndarray]:
         """Its [t, z, y, x], and its reals as they are stored."""
         start = self.offset + self.data_bytes - self.site_bytes
         return (-1,) * 4, np.fromfile(path, self.dtype, self.matrices * 18, offset=start)
@@ -103,9 +102,7 @@ class Header:
 
     def check_length(self, available: int, slack: int = 0) -> None:
         if not 0 <= available - self.data_bytes <= slack:
-            cause = (
-                "truncated, or wrong extents" if available < self.data_bytes else "wrong extents"
-            )
+            cause = "truncated, or " * (available < self.data_bytes) + "wrong extents"
             what = "links" if self.matrices == 4 else "a gauge transformation"
             raise InputError(
                 f"{cause}: a {spell(self.extents)} lattice needs {self.data_bytes} bytes of "

@@ -75,7 +75,7 @@ class LinkFile:
         """The links, and the other fields that `checksums` names."""
         self._latest = None
         of_links, others = checksums.get("links", ()), [n for n in checksums if n != "links"]
-        links = self._format.module.read_links(self.path, self.header, window, *of_links)
+        links = self._format.read(self.path, self.header, window, *of_links)
         extras = {n: hdf5.read_field(self.path, n, window, *checksums[n])[0] for n in others}
         with window.lattice.ranks.together():
             if _size_and_time(self.path) != self._stamp:

@@ -42,7 +42,7 @@ class TransformFile:
         if self._format.module is hdf5:
             (field,) = hdf5.read_field(self.path, "transform", window, *running)
         else:
-            (field,) = self._format.module.read_links(self.path, self.header, window, *running)
+            (field,) = self._format.read(self.path, self.header, window, *running)
         return Piece(window, (), {"transform": field})
 
     def _verify(self) -> None:

@@ -43,9 +43,7 @@ def check_target(path: Path, format: str, overwrite: bool) -> None:
 
 
 @contextlib.contextmanager
-def written(
-    stream: Stream, path: Path, format: str, precision: int | None = None
-) -> Iterator[Path]:
+def written(stream: Stream, path: Path, format: str, precision: int = 0) -> Iterator[Path]:
     """The whole file, which gets the name `path` unless the block raises."""
     entry = ALL_FORMATS[format]
     with new_file(stream.windows.ranks, path, is_directory=entry.module is gpt) as partial:
@@ -54,12 +52,7 @@ def written(
 
 
 def write(
-    stream: Stream,
-    path: Path,
-    format: str = "hdf5",
-    *,
-    overwrite: bool = False,
-    precision: int | None = None,
+    stream: Stream, path: Path, format: str = "hdf5", overwrite: bool = False, precision: int = 0
 ) -> None:
     if not stream.metadata.get("converged", True):
         raise InputError(f"not writing {path}: its gauge fixing did not converge")

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.simd.vector import CACHE_LINE
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + CACHE_LINE, dtype=np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
@@ -30,8 +30,8 @@ class Field:
         self,
         lattice: Lattice,
         reals: int,
-        dtype: DTypeLike = np.float64,
-        memory: NDArray[Any] | None = None,
+        dtype: DTypeLike = float,
+        memory: np.ndarray | None = None,
     ) -> None:
         self.lattice, self.reals = lattice, reals
         layout = lattice.layout

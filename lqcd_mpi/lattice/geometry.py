@@ -30,7 +30,7 @@ class Lattice:
         ranks: Ranks,
         grid: Extents,
         register_bytes: int,
-        parts: list[int] | None = None,
+        parts: Extents = (),
     ) -> None:
         self.extents, self.ranks, self.grid = extents, ranks, grid
         self.register_bytes = register_bytes

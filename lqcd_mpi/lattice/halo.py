@@ -1,28 +1,25 @@
 """Non-blocking exchange of ghost sites. Collective."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.layout import Layout
 from lqcd_mpi.simd.compiler import Call, Loop, Memory, kernel, simd_step
 from lqcd_mpi.simd.vector import Integer, Pointer
 
-# A field, a direction, and the side (+1 or -1) whose ghosts are wanted.
-Face: TypeAlias = tuple[Field, int, int]
+# Each a field, a direction, and the side (+1 or -1) whose ghosts are wanted.
+Faces: TypeAlias = Sequence[tuple[Field, int, int]]
 
 
-def faces(*fields: Field, directions: Iterable[int] = range(4)) -> list[Face]:
+def faces(*fields: Field, directions: Iterable[int] = range(4)) -> Faces:
     return [(field, mu, side) for mu in directions for field in fields for side in (1, -1)]
 
 
-def incoming_links(links: Links) -> list[Face]:
+def incoming_links(links: Links) -> Faces:
     """What U_mu(x - mu) needs."""
     return [(link, mu, -1) for mu, link in enumerate(links)]
 
@@ -30,7 +27,7 @@ def incoming_links(links: Links) -> list[Face]:
 class Exchange:
     """Starts sending when made. The ghosts are valid after `finish`."""
 
-    def __init__(self, wanted: Sequence[Face], edges: bool = False) -> None:
+    def __init__(self, wanted: Faces, edges: bool = False) -> None:
         lattice = self._lattice = wanted[0][0].lattice
         self._requests: list[Any] = []
         self._unpack: list[Call] = []
@@ -83,29 +80,28 @@ class _Route:
         packed = np.arange(len(ghosts)) * repeats * run
         outgoing, incoming = np.empty((2, len(ghosts) * repeats * run), field.dtype)
 
-        def copy(*target_and_source: NDArray[Any] | int) -> Call:
+        def copy(*target_and_source: np.ndarray | int) -> Call:
             return _copy_runs(run)(*target_and_source, len(ghosts), repeats)
 
-        def in_place(starts: NDArray[Any]) -> NDArray[Any] | None:
+        def in_place(starts: np.ndarray) -> np.ndarray | None:
             if bit or (np.diff(starts) != slot_size).any():
                 return None
             return field.data.ravel()[starts[0] : starts[-1] + slot_size]
 
         self.messages: list[Any] = [in_place(face), in_place(ghosts)]
-        self.pack = self.unpack = None
+        self.pack = self.unpack = self.keep = None
         if self.messages[0] is None:
             self.messages[0] = outgoing
             self.pack = copy(outgoing, packed, run, field.data, face + near, stride)
         if self.messages[1] is None:
             self.messages[1] = incoming
             self.unpack = copy(field.data, ghosts + far, stride, incoming, packed, run)
-        self.keep = (
-            copy(field.data, ghosts + near, stride, field.data, face + far, stride) if bit else None
-        )
+        if bit:
+            self.keep = copy(field.data, ghosts + near, stride, field.data, face + far, stride)
 
 
 @functools.cache
-def _face_slots(layout: Layout, mu: int, side: int, edges: bool) -> tuple[NDArray[Any], ...]:
+def _face_slots(layout: Layout, mu: int, side: int, edges: bool) -> tuple[np.ndarray, ...]:
     """The ghosts on one side, and the slots on the opposite face that match them."""
     points, length = layout.points, layout.shape[mu]
     outside = (points < 0) | (points >= layout.shape)

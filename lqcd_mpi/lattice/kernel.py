@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from lqcd_mpi.lattice.blocks import Blocks, BlocksView
 from lqcd_mpi.lattice.field import Field, aligned_zeros
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.halo import Exchange, Face
+from lqcd_mpi.lattice.halo import Exchange, Faces
 from lqcd_mpi.lattice.relay import Relay, RelayView
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, Views
 from lqcd_mpi.simd.compiler import Loop, MachineCode, Memory, kernel, simd_step
@@ -52,26 +52,15 @@ class SiteKernel:
         self._function = function
         self._compiled: dict[_Variant, MachineCode] = {}
 
-    def __call__(
-        self,
-        *arguments: object,
-        sums: int = 0,
-        by_slice: bool = False,
-        parity: int | None = None,
-        halo: Sequence[Face] = (),
-    ) -> NDArray[np.float64]:
-        launch = self.bind(*arguments, sums=sums, parity=parity, halo=halo)
+    def __call__(self, *arguments: object, by_slice: bool = False, **keywords: Any) -> np.ndarray:
+        launch = self.bind(*arguments, **keywords)
         return launch.by_slice() if by_slice else np.array(launch())
 
     def bind(
-        self,
-        *arguments: object,
-        sums: int = 0,
-        parity: int | None = None,
-        halo: Sequence[Face] = (),
+        self, *arguments: object, sums: int = 0, parity: int | None = None, halo: Faces = ()
     ) -> Launch:
         """A call made ready, for a solver's inner loop."""
-        words: list[int | float] = []
+        words: list[float] = []
         fields: list[Field] = []
         described = _describe(arguments, words, fields)
         lattice, layout = fields[0].lattice, fields[0].lattice.layout
@@ -79,8 +68,7 @@ class SiteKernel:
         width = min(layout.lanes, lattice.register_bytes // itemsize)
         variant = _Variant(described, layout.lanes, width, itemsize == 8, sums, parity is not None)
         code = self._compiled.get(variant) or self._compile(variant)
-        name = f"{self._function.__name__[1:]} f{8 * itemsize}"
-        return Launch(code, name, _plan(lattice, parity, sums), words, fields, halo)
+        return Launch(code, _plan(lattice, parity, sums), words, fields, halo)
 
     def _compile(self, variant: _Variant) -> MachineCode:
         make_loop = functools.partial(_site_loop, self._function, variant)
@@ -88,23 +76,40 @@ class SiteKernel:
         return self._compiled.setdefault(variant, code)
 
 
+def field_of(reals: int) -> Callable[[Callable[..., Any]], Callable[..., Field]]:
+    """Decorates a function that gives a site's value, to make one that gives the whole field.
+
+    That takes a field or links first, the keywords of a SiteKernel, and `out` to write to.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Field]:
+        @SiteKernel
+        @functools.wraps(function)
+        def store(x: Site, out: FieldView, *arguments: object) -> None:
+            out[x] = function(x, *arguments)
+
+        def whole(first: Any, *others: object, out: Field | None = None, **keywords: Any) -> Field:
+            out = out or Field((first if isinstance(first, Field) else first[0]).lattice, reals)
+            store(out, first, *others, **keywords)
+            return out
+
+        return whole
+
+    return decorate
+
+
 class Launch:
     """A kernel with its arguments, whose fields it keeps alive."""
 
     def __init__(
-        self,
-        code: MachineCode,
-        name: str,
-        plan: _Plan,
-        words: list[int | float],
-        fields: list[Field],
-        halo: Sequence[Face],
+        self, code: MachineCode, plan: _Plan, words: list[float], fields: list[Field], halo: Faces
     ) -> None:
         lattice = self._lattice = fields[0].lattice
-        self._plan, self._fields, self._stopwatch = plan, fields, lattice.timed(name)
+        self._plan, self._fields, bits = plan, fields, 8 * max(f.dtype.itemsize for f in fields)
+        self._stopwatch = lattice.timed(f"{code.name} f{bits}")
         self._halo = halo if lattice.layout.divided else ()
         words = [*plan.words, *words]
-        self._words = array.array("Q", [0 if isinstance(word, float) else word for word in words])
+        self._words = array.array("Q", [word if isinstance(word, int) else 0 for word in words])
         self._reals = memoryview(self._words).cast("B").cast("d")
         self._real_places = [n for n, word in enumerate(words) if isinstance(word, float)]
         for place in self._real_places:
@@ -124,7 +129,7 @@ class Launch:
             with plan.reducing:
                 return self._lattice.ranks.sum(plan.result).tolist()
 
-    def by_slice(self) -> NDArray[np.float64]:
+    def by_slice(self) -> np.ndarray:
         lattice, layout, totals = self._lattice, self._lattice.layout, self._plan.totals
         with lattice.lock:
             self._visit()
@@ -166,29 +171,24 @@ class _Plan:
     def __init__(self, lattice: Lattice, parity: int | None, sums: int) -> None:
         layout = lattice.layout
         inner, outer = layout.schedule(parity)
-        self.inner, self.outer, self.everywhere = (
-            array.array("q", slots.tobytes())
-            for slots in (inner, outer, np.sort(np.append(inner, outer)))
-        )
+        lists = inner, outer, np.sort(np.append(inner, outer))
+        self.inner, self.outer, self.everywhere = (array.array("q", x.tobytes()) for x in lists)
         self.totals = aligned_zeros((layout.shape[3], sums, layout.lanes), np.float64)
         self.sums, self.result, self.reducing = sums, np.zeros(sums), lattice.timed("reduction")
         self.add_up = _add_up()(self.result, self.totals, *self.totals.shape)
         self._active = None if parity is None else Field(lattice, 1)
         if self._active:
             self._active.body[:, 0] = layout.parities == parity
-        self.words = [
-            layout.neighbours.ctypes.data,
-            self.totals.ctypes.data,
-            layout.slots // layout.shape[3],
-            self._active.address if self._active else 0,
-        ]
+        tables = layout.neighbours.ctypes.data, self.totals.ctypes.data
+        mask = self._active.address if self._active else 0
+        self.words = [*tables, layout.slots // layout.shape[3], mask]
 
 
 _plan = functools.cache(_Plan)
 
 
 def _describe(
-    arguments: Sequence[object], words: list[int | float], fields: list[Field]
+    arguments: Sequence[object], words: list[float], fields: list[Field]
 ) -> tuple[Any, ...]:
     """What the compiler must know of the arguments. Their values go to `words`."""
     described: list[tuple[Any, ...]] = []

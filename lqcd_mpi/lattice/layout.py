@@ -11,7 +11,6 @@ That fills the vectors on a single time slice, and keeps lanes out of directions
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +22,7 @@ FLIP_BITS = CARRY.bit_length()
 _WIDEST = 16
 
 
-def _parts(block: Extents, divided: list[int], max_lanes: int) -> list[int]:
+def _parts(block: Extents, divided: list[int], max_lanes: int) -> Extents:
     """Into how many parts the lanes cut each direction."""
     cuts = [(mu, 2) for mu in range(4) if block[mu] % 2 == 0]
     whole = [mu for mu in range(3) if block[mu] % 4 == 0 and mu not in divided]
@@ -36,17 +35,12 @@ def _parts(block: Extents, divided: list[int], max_lanes: int) -> list[int]:
         return block[mu] // parts % 2, mu in divided, mu == 3, parts, -block[mu]
 
     chosen = dict(sorted(sorted(cuts, key=drawbacks)[: max_lanes.bit_length() - 1]))
-    return [chosen.get(mu, 1) for mu in range(4)]
+    return tuple(chosen.get(mu, 1) for mu in range(4))
 
 
 class Layout:
     def __init__(
-        self,
-        extents: Extents,
-        grid: Extents,
-        position: Extents,
-        max_lanes: int,
-        parts: list[int] | None,
+        self, extents: Extents, grid: Extents, position: Extents, max_lanes: int, parts: Extents
     ) -> None:
         self.block = tuple(extent // n for extent, n in zip(extents, grid, strict=True))
         self.origin = tuple(n * i for n, i in zip(self.block, position, strict=True))
@@ -109,7 +103,7 @@ class Layout:
     def parities(self) -> NDArray[np.int64]:
         return np.sum([self.coordinates(mu) for mu in range(4)], axis=0) % 2
 
-    def schedule(self, parity: int | None) -> tuple[NDArray[Any], NDArray[Any]]:
+    def schedule(self, parity: int | None) -> tuple[np.ndarray, np.ndarray]:
         """The slots that hold sites of `parity`: those that need no ghosts, and the rest."""
         points = self.points[: self.slots]
         on_face = ((points == 0) | (points + 1 == self.shape))[:, self.divided].any(axis=1)

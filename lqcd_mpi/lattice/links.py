@@ -4,8 +4,7 @@ U^G_mu(x) = G(x) U_mu(x) G(x + mu)^+. Measurements use all 18 reals, as they are
 """
 
 from enum import Enum
-from itertools import combinations, permutations
-from typing import Any
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,19 +12,11 @@ from numpy.typing import NDArray
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.halo import Exchange, faces, incoming_links
-from lqcd_mpi.lattice.kernel import FieldView, LinksView, Site, SiteKernel, Sums
+from lqcd_mpi.lattice.kernel import FieldView, LinksView, Site, SiteKernel, Sums, field_of
 from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT
 from lqcd_mpi.su3.group import project
-from lqcd_mpi.su3.matrix import (
-    ALGEBRA_REALS,
-    MATRIX_REALS,
-    TWO_ROW_REALS,
-    Matrix,
-    dot,
-    reals_of,
-    row_times,
-)
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Algebra, Matrix, dot
 
 
 def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS) -> Field:
@@ -45,7 +36,7 @@ def in_single_precision(links: Links) -> Links:
     return single
 
 
-def links_from_block(lattice: Lattice, block: NDArray[Any]) -> list[Field]:
+def links_from_block(lattice: Lattice, block: np.ndarray) -> list[Field]:
     """From this rank's complex [t, z, y, x, mu, 3, 3]."""
     links = empty_links(lattice)
     values = np.ascontiguousarray(block, np.complex128).view(float).reshape(-1, 4, MATRIX_REALS)
@@ -60,16 +51,10 @@ def block_of(fields: Links) -> NDArray[np.complex128]:
     return values.view(np.complex128).reshape(*layout.block[::-1], len(fields), 3, 3)
 
 
-@SiteKernel
-def _complete(x: Site, out: FieldView, field: FieldView) -> None:
-    out[x] = field.su3(x)
-
-
-def completed(field: Field, out: Field | None = None) -> Field:
+@field_of(MATRIX_REALS)
+def completed(x: Site, field: FieldView) -> Matrix:
     """Whole matrices from the first two rows."""
-    out = out or Field(field.lattice, MATRIX_REALS)
-    _complete(out, field)
-    return out
+    return field.su3(x)
 
 
 @SiteKernel
@@ -87,15 +72,9 @@ def projected(field: Field, in_place: bool = False) -> Field:
     return out
 
 
-@SiteKernel
-def _multiply(x: Site, out: FieldView, left: FieldView, right: FieldView) -> None:
-    out[x] = project(left.su3(x) @ right.su3(x))
-
-
-def product(left: Field, right: Field) -> Field:
-    out = Field(left.lattice, TWO_ROW_REALS)
-    _multiply(out, left, right)
-    return out
+@field_of(TWO_ROW_REALS)
+def product(x: Site, left: FieldView, right: FieldView) -> Matrix:
+    return project(left.su3(x) @ right.su3(x))
 
 
 @SiteKernel
@@ -128,12 +107,12 @@ class Seen(Enum):
 def _plaquettes(x: Site, links: LinksView, seen: Seen) -> Sums:
     def path(mu: int, nu: int) -> Matrix:
         first, second = seen.of(links[mu].as_factor, x), seen.of(links[nu].as_factor, x.forward(mu))
-        return Matrix([row_times(row, second) for row in first.rows])
+        return first.row_by_row(second)
 
     return [dot(path(mu, nu).reals(), path(nu, mu).reals()) for mu, nu in combinations(range(4), 2)]
 
 
-def plaquettes_by_slice(links: Links, seen: Seen = Seen.AS_STORED) -> NDArray[np.float64]:
+def plaquettes_by_slice(links: Links, seen: Seen = Seen.AS_STORED) -> np.ndarray:
     """For each time, the mean of Re Tr / 3 in the planes xy, xz, xt, yz, yt and zt."""
     ahead = [(links[nu], mu, 1) for mu in range(4) for nu in range(4) if nu != mu]
     sums = _plaquettes(links, seen, sums=6, by_slice=True, halo=ahead)
@@ -149,7 +128,7 @@ def _traces(x: Site, links: LinksView, seen: Seen) -> Sums:
     return [seen.of(link, x).real_trace() for link in links]
 
 
-def traces_by_slice(links: Links, seen: Seen = Seen.AS_STORED) -> NDArray[np.float64]:
+def traces_by_slice(links: Links, seen: Seen = Seen.AS_STORED) -> np.ndarray:
     """For each time and direction, the mean of Re Tr / 3."""
     return _traces(links, seen, sums=4, by_slice=True) / (3 * links[0].lattice.slice_volume)
 
@@ -179,53 +158,40 @@ def has_open_ends(links: Links) -> bool:
     return not lattice.ranks.highest(int(last[..., times == lattice.extents[3]].any()))
 
 
-@SiteKernel
-def _defects(x: Site, out: FieldView, link: FieldView) -> None:
+@field_of(3)
+def _defects(x: Site, link: FieldView) -> Sums:
     u = link.matrix(x)
-    off_diagonal = reals_of(u.rows[i][j] for i, j in permutations(range(3), 2))
-    out[x] = [(u - project(u)).norm2(), u.norm2(), dot(off_diagonal, off_diagonal)]
+    off_diagonal = [real for n, real in enumerate(u.reals()) if n % 8 > 1]
+    return [(u - project(u)).norm2(), u.norm2(), dot(off_diagonal, off_diagonal)]
 
 
-def su3_defects(links: Links) -> NDArray[np.float64]:
+def su3_defects(links: Links) -> np.ndarray:
     """As [t][mu][3], the largest norm of: U minus its projection, U, and U off the diagonal.
 
     A link whose rows are dependent has no projection, and counts as a distance of 1.
     """
     lattice, layout = links[0].lattice, links[0].lattice.layout
-    out, slices = Field(lattice, 3), layout.shape[3]
+    slices = layout.shape[3]
     times = layout.coordinates(3)[:: layout.slots // slices]
     worst = np.zeros((lattice.extents[3], len(links), 3))
     for mu, link in enumerate(links):
-        _defects(out, link)
-        values = out.body.reshape(slices, -1, 3, layout.lanes).max(axis=1)
+        values = _defects(link).body.reshape(slices, -1, 3, layout.lanes).max(axis=1)
         np.maximum.at(worst[:, mu], times, np.nan_to_num(values, nan=1.0).swapaxes(1, 2))
     return np.sqrt(lattice.ranks.maximum(worst))
 
 
-@SiteKernel
-def _hermitian(x: Site, out: FieldView, field: FieldView) -> None:
-    rows = field.algebra(x).matrix().rows
-    out[x] = [part for row in rows for entry in row for part in (entry.im, -entry.re)]
-
-
-def hermitian(field: Field) -> Field:
+@field_of(MATRIX_REALS)
+def hermitian(x: Site, field: FieldView) -> Sums:
     """The matrices X / i, of an su(3) field X."""
-    out = Field(field.lattice, MATRIX_REALS)
-    _hermitian(out, field)
-    return out
+    rows = field.algebra(x).matrix().rows
+    return [part for row in rows for entry in row for part in (entry.im, -entry.re)]
 
 
-@SiteKernel
-def _anti_hermitian(x: Site, out: FieldView, field: FieldView) -> None:
-    entries = [entry for row in field.matrix(x).rows for entry in row]
-    out[x] = Matrix.from_reals([p for e in entries for p in (-e.im, e.re)]).algebra() * 0.5
-
-
-def anti_hermitian(field: Field) -> Field:
+@field_of(ALGEBRA_REALS)
+def anti_hermitian(x: Site, field: FieldView) -> Algebra:
     """The inverse of `hermitian`."""
-    out = Field(field.lattice, ALGEBRA_REALS)
-    _anti_hermitian(out, field)
-    return out
+    entries = [entry for row in field.matrix(x).rows for entry in row]
+    return Matrix.from_reals([p for e in entries for p in (-e.im, e.re)]).algebra() * 0.5
 
 
 @SiteKernel

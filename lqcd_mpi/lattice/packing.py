@@ -4,7 +4,6 @@ The fields of one call are alike in size and precision, and its sites are all di
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -17,7 +16,7 @@ from lqcd_mpi.simd.vector import DOUBLE, FLOAT, Integer, Mask, Pointer, Real
 _MAX_WIDTH = 8
 
 
-def put_sites(fields: Sequence[Field], sites: NDArray[np.int64], values: NDArray[Any]) -> None:
+def put_sites(fields: Sequence[Field], sites: NDArray[np.int64], values: np.ndarray) -> None:
     """Set `sites` (numbered within the block) from values[site][field][the first so many reals]."""
     dtype = values.dtype if values.dtype.kind == "f" else np.float64
     _move_sites(fields, sites, np.ascontiguousarray(values, dtype), inward=True)
@@ -25,7 +24,7 @@ def put_sites(fields: Sequence[Field], sites: NDArray[np.int64], values: NDArray
 
 def take_sites(
     fields: Sequence[Field], sites: NDArray[np.int64], dtype: DTypeLike = np.float64
-) -> NDArray[Any]:
+) -> np.ndarray:
     """The inverse of `put_sites`. `dtype` may be of either precision and byte order."""
     # Lanes that are not wanted all go to a spare row.
     values = np.empty((len(sites) + 1, len(fields), fields[0].reals), dtype)
@@ -34,7 +33,7 @@ def take_sites(
 
 
 def _move_sites(
-    fields: Sequence[Field], sites: NDArray[np.int64], values: NDArray[Any], inward: bool
+    fields: Sequence[Field], sites: NDArray[np.int64], values: np.ndarray, inward: bool
 ) -> None:
     if not len(sites):
         return
@@ -87,16 +86,9 @@ def _transpose(inward: bool, lanes: int, reals: int, in_double: bool, swapped: b
                 (site + real).store(pair)
 
     @simd_step
-    def move(
-        addresses: Pointer,
-        starts: Pointer,
-        packed: Pointer,
-        records: Pointer,
-        wanted: Pointer,
-        n: Integer,
-        group: Integer,
-        later: Integer,
-    ) -> None:
+    def move(n: Integer, group: Integer, later: Integer, *arrays: Pointer) -> None:
+        addresses, starts, packed, records, wanted = arrays
+
         def places(group: Integer) -> tuple[Pointer, list[Pointer]]:
             field = (addresses + n).pointer(DOUBLE if in_double else FLOAT)
             rows = ((records + (group * width + lane)).integer() for lane in range(width))
@@ -121,6 +113,6 @@ def _transpose(inward: bool, lanes: int, reals: int, in_double: bool, swapped: b
         for group in range(groups):
             later = min(group + 2, groups - 1)
             for n in range(fields):
-                move((addresses, starts, packed, records, wanted, n, group, later))
+                move((n, group, later, addresses, starts, packed, records, wanted))
 
     return loop

@@ -61,11 +61,11 @@ class Patch:
         _rejoin(out, cut, [self.cut(transform, mu) for mu in beyond], self.cut(transform))
         return out
 
-    def values_of(self, small: Field) -> NDArray[np.float64]:
+    def values_of(self, small: Field) -> np.ndarray:
         """A field on the box, in a form that can be sent to other ranks."""
         return take_sites([small], self._every_site)
 
-    def paste(self, field: Field, values: NDArray[np.float64]) -> None:
+    def paste(self, field: Field, values: np.ndarray) -> None:
         """Set this rank's part of the box."""
         in_box, in_block = self._held_here()
         put_sites([field], in_block, values[in_box])

@@ -17,6 +17,8 @@ from lqcd_mpi.lattice.site import FieldView, Site
 from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate, unless_zero
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra
 
+_Current = Callable[[Integer, Site, Site], Sequence[Real]]
+
 
 class Relay:
     """A kernel that visits all sites gets it as a RelayView."""
@@ -41,11 +43,7 @@ class RelayView(NamedTuple):
     rings: Pointer
 
     def divergence(
-        self,
-        x: Site,
-        directions: int,
-        current: Callable[[Integer, Site, Site], Sequence[Real]],
-        extras: int = 0,
+        self, x: Site, directions: int, current: _Current, extras: int = 0
     ) -> tuple[Algebra, list[Real]]:
         """The sum over mu of C_mu(x) - C_mu(x - mu).
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice.field import Field, Links
-from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel
+from lqcd_mpi.lattice.field import Links
+from lqcd_mpi.lattice.kernel import FieldView, Site, Sums, field_of
 from lqcd_mpi.lattice.windows import Window
 from lqcd_mpi.su3.matrix import dot, reals_of, third_row
 
@@ -17,18 +17,14 @@ NO_SIGNS = "none"
 Signs: TypeAlias = Sequence[NDArray[np.bool_]]
 
 
-@SiteKernel
-def _determinant(x: Site, out: FieldView, link: FieldView) -> None:
+@field_of(1)
+def _determinant(x: Site, link: FieldView) -> Sums:
     first, second, third = link.matrix(x).rows
-    out[x] = [dot(reals_of(third_row(first, second)), reals_of(third))]
+    return [dot(reals_of(third_row(first, second)), reals_of(third))]
 
 
 def signs_of(links: Links) -> Signs:
-    out, signs = Field(links[0].lattice, 1), []
-    for link in links:
-        _determinant(out, link)
-        signs.append(out.body[:, 0] < -0.5)
-    return signs
+    return [_determinant(link).body[:, 0] < -0.5 for link in links]
 
 
 def negate(links: Links, signs: Signs, reals: slice = slice(None)) -> None:
@@ -37,7 +33,7 @@ def negate(links: Links, signs: Signs, reals: slice = slice(None)) -> None:
         link.body[:, reals] *= np.where(negative, -1, 1)[:, None]
 
 
-def signs_on_axes(window: Window, signs: Signs) -> NDArray[np.float64]:
+def signs_on_axes(window: Window, signs: Signs) -> np.ndarray:
     """How many links are negated on each axis through the origin, as [t][mu]."""
     lattice = window.lattice
     at_zero, rows = [window.coordinates(mu) == 0 for mu in range(4)], lattice.layout.coordinates(3)
@@ -48,7 +44,7 @@ def signs_on_axes(window: Window, signs: Signs) -> NDArray[np.float64]:
     return lattice.ranks.sum(counts)
 
 
-def name_of_signs(on_axes: NDArray[np.float64], staggered: bool) -> str:
+def name_of_signs(on_axes: np.ndarray, staggered: bool) -> str:
     """By what no change of convention alters: the signs of plaquettes, and of lines that wind."""
     winding = ", ".join(axis for axis, count in zip("xyzt", on_axes, strict=True) if count % 2)
     parts = ["staggered phases"] * staggered + [f"antiperiodic in {winding}"] * bool(winding)
@@ -63,9 +59,8 @@ class Convention(NamedTuple):
 
     def signs(self, window: Window) -> Signs:
         x = [window.coordinates(mu) for mu in range(4)]
-        signs = [
-            (x[3] == window.extents[3] - 1) & (self.antiperiodic and mu == 3) for mu in range(4)
-        ]
+        is_last = x[3] == window.extents[3] - 1
+        signs = [is_last & (self.antiperiodic and mu == 3) for mu in range(4)]
         for n, mu in enumerate(self.order):
             signs[mu] ^= sum(x[nu] for nu in self.order[:n]) % 2 == 1
         return signs

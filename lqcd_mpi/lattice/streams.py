@@ -7,7 +7,7 @@ import numpy as np
 
 from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.kernel import FieldView, Integer, Site, SiteKernel
+from lqcd_mpi.lattice.kernel import FieldView, Integer, Site, field_of
 from lqcd_mpi.lattice.packing import put_sites
 from lqcd_mpi.su3.group import project
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS, Algebra, Matrix
@@ -31,26 +31,23 @@ def stream_at(x: Site, key: Integer, numbers: FieldView) -> Stream:
     return Stream(key, numbers.load(x)[0].to_integer())
 
 
-@SiteKernel
-def _draw_algebra(x: Site, out: FieldView, key: Integer, numbers: FieldView) -> None:
-    out[x] = Algebra(stream_at(x, key, numbers).gaussians(ALGEBRA_REALS))
+@field_of(ALGEBRA_REALS)
+def _draw_algebra(x: Site, numbers: FieldView, key: Integer) -> Algebra:
+    return Algebra(stream_at(x, key, numbers).gaussians(ALGEBRA_REALS))
 
 
-@SiteKernel
-def _draw_group(x: Site, out: FieldView, key: Integer, numbers: FieldView) -> None:
-    out[x] = project(Matrix.from_reals(stream_at(x, key, numbers).gaussians(TWO_ROW_REALS)))
+@field_of(TWO_ROW_REALS)
+def _draw_group(x: Site, numbers: FieldView, key: Integer) -> Matrix:
+    return project(Matrix.from_reals(stream_at(x, key, numbers).gaussians(TWO_ROW_REALS)))
 
 
 def gaussian_algebra(lattice: Lattice, key: np.uint64) -> Field:
     """Each of the 8 components has unit variance."""
-    field = Field(lattice, ALGEBRA_REALS)
-    _draw_algebra(field, key, site_numbers(lattice))
-    return field
+    return _draw_algebra(site_numbers(lattice), key)
 
 
 def random_group(lattice: Lattice, key: np.uint64, reals: int, first_site: int = 0) -> Field:
     """Uniform in the Haar measure of SU(3). A time slice gives its place by `first_site`."""
-    field, numbers = Field(lattice, reals), site_numbers(lattice).copy()
+    numbers = site_numbers(lattice).copy()
     numbers.body += first_site
-    _draw_group(field, key, numbers)
-    return field
+    return _draw_group(numbers, key, out=Field(lattice, reals))

@@ -1,7 +1,5 @@
 """A Markov chain: where it starts, which updates it keeps, and how it stops. Collective."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -150,10 +148,8 @@ class Chain:
         if isinstance(start, str):
             return [unit_field(lattice, MATRIX_REALS) for _ in range(4)]
         if start.lattice is not lattice:
-            found, own = (
-                f"{spell(x.extents)} on grid {spell(x.grid)}" for x in (start.lattice, lattice)
-            )
-            raise InputError(f"{start.name} is {found}, not {own} of these ranks")
+            both = (f"{spell(x.extents)} on grid {spell(x.grid)}" for x in (start.lattice, lattice))
+            raise InputError(f"{start.name} is {', not '.join(both)} of these ranks")
         if has_open_ends(start.links):
             raise InputError(f"{start.subject}: open boundaries: chains are periodic")
         return [link.copy() for link in (start.links if resume else start.su3_links())]

@@ -19,9 +19,8 @@ def draw_su2(strength: Real, stream: Stream, subgroup: int) -> Quaternion:
         log_first, log_second = log(first), log(weak.select(1 - flat * flat, second))
         cos = circle(turns)[0]
         peaked = 1 + (log_first + cos * cos * log_second) / strength
-        margin = weak.select(
-            log_second - 2 * (log_first + strength * (1 - flat)), (1 + peaked) * 0.5 - test * test
-        )
+        flat_margin = log_second - 2 * (log_first + strength * (1 - flat))
+        margin = weak.select(flat_margin, (1 + peaked) * 0.5 - test * test)
         kept = (waiting > 0).select(weak.select(flat, peaked), kept)
         waiting = (margin < 0).select(waiting, 0)
         return [kept, waiting], (waiting > 0).any()
@@ -32,6 +31,5 @@ def draw_su2(strength: Real, stream: Stream, subgroup: int) -> Quaternion:
     radius2 = (1 - half_trace) * (1 + half_trace)
     ring = (radius2 * (1 - cos_theta * cos_theta)).sqrt()
     cos_phi, sin_phi = circle(turns)
-    return Quaternion.from_reals(
-        [half_trace, radius2.sqrt() * cos_theta, ring * cos_phi, ring * sin_phi]
-    )
+    diagonal = half_trace, radius2.sqrt() * cos_theta
+    return Quaternion.from_reals([*diagonal, ring * cos_phi, ring * sin_phi])

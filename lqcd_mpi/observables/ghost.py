@@ -67,10 +67,8 @@ def running_coupling(entry: Entry) -> list[Curve]:
     places = {class_of(k): n for n, k in enumerate(gluon["momenta"])}
     shared = [n for n, k in enumerate(ghost["momenta"]) if class_of(k) in places]
     theirs = [places[class_of(ghost["momenta"][n])] for n in shared]
-    d_t, g = (
-        np.array(gluon["transverse"]["samples"])[:, theirs],
-        np.array(ghost["samples"])[:, shared],
-    )
+    d_t = np.array(gluon["transverse"]["samples"])[:, theirs]
+    g = np.array(ghost["samples"])[:, shared]
     p2 = np.array(ghost["p2"])[shared]
     scale = entry["g2"] * p2**3 / (4 * np.pi)
     curve = Curve(np.sqrt(p2), np.stack([d_t, g], 1), lambda mean: scale * mean[0] * mean[1] ** 2)

@@ -19,13 +19,13 @@ from lqcd_mpi.checks import real_number
 from lqcd_mpi.gauges.between_slices import rotations_between
 from lqcd_mpi.gauges.stored import delta_f
 from lqcd_mpi.lattice import Field, Lattice, Links
-from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel
+from lqcd_mpi.lattice.kernel import FieldView, Site, field_of
 from lqcd_mpi.lattice.links import empty_links, has_open_ends, rotate
 from lqcd_mpi.observables.momenta import MomentumClasses, momentum_classes
 from lqcd_mpi.observables.observable import FixedLinks, Observable, Show, Table
 from lqcd_mpi.observables.presentation import Curve, Entry, Figure, Layout
 from lqcd_mpi.spectral.modes import to_modes, wave_numbers
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra
 
 CORRELATORS, PROPAGATOR = "correlators", "propagator"
 _EQUAL_TIME, _BY_SLICE = "equal_time", "equal_time_by_slice"
@@ -33,24 +33,20 @@ _P = r"$\hat p$"
 _IN_TIME = {"A0A0": "A_0 A_0", "AiAi": "A_i A_i", "dAdA": r"\partial A\,\partial A"}
 
 
-@SiteKernel
-def _gluon_field(x: Site, out: FieldView, link: FieldView) -> None:
-    out[x] = link.matrix(x).algebra()
+@field_of(ALGEBRA_REALS)
+def _gluon_field(x: Site, link: FieldView) -> Algebra:
+    return link.matrix(x).algebra()
 
 
-def _power(field: Field, g: float, directions: int = 4) -> NDArray[np.float64]:
+def _power(field: Field, g: float, directions: int = 4) -> np.ndarray:
     """In each mode of a field 2 i g A, which is written over."""
     to_modes(field, directions)
     return np.einsum("scl,scl->sl", field.body, field.body) / (2 * g) ** 2
 
 
-def _power_of_links(links: Links, g: float, directions: int = 4) -> NDArray[np.float64]:
+def _power_of_links(links: Links, g: float, directions: int = 4) -> np.ndarray:
     """Summed over the links."""
-    field, total = Field(links[0].lattice, ALGEBRA_REALS), np.zeros(1)
-    for link in links:
-        _gluon_field(field, link)
-        total = total + _power(field, g, directions)
-    return total
+    return sum((_power(_gluon_field(link), g, directions) for link in links), np.zeros(1))
 
 
 def _polarisations(in_space: MomentumClasses) -> NDArray[np.int64]:
@@ -58,7 +54,7 @@ def _polarisations(in_space: MomentumClasses) -> NDArray[np.int64]:
     return np.where(in_space.p2 > 0, 8, 12)
 
 
-def _in_time(weights: NDArray[np.float64], lattice: Lattice) -> NDArray[np.float64]:
+def _in_time(weights: np.ndarray, lattice: Lattice) -> np.ndarray:
     """From a weight for each mode."""
     times = np.arange(lattice.extents[3])
     waves = np.cos(2 * np.pi * np.outer(times, times) / len(times)) / lattice.volume
@@ -117,7 +113,7 @@ class Gluon(Observable):
     def __post_init__(self) -> None:
         real_number(self.cylinder or 0, "cylinder", zero_allowed=True)
 
-    def _cut(self, classes: MomentumClasses, **columns: NDArray[np.float64]) -> Table:
+    def _cut(self, classes: MomentumClasses, **columns: np.ndarray) -> Table:
         kept = slice(None) if self.cylinder is None else classes.within_cylinder(self.cylinder)
         every = {"momenta": classes.k, "p2": classes.p2, "multiplicity": classes.sizes}
         axes = {name: values[kept] for name, values in every.items()}

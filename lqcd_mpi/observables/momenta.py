@@ -23,9 +23,7 @@ class MomentumClasses:
         self._lattice = lattice
         extents = self._extents = lattice.extents[:directions]
         kinds = [(extent, time_is_special and mu == 3) for mu, extent in enumerate(extents)]
-        groups = [
-            [mu for mu in range(directions) if kinds[mu] == kind] for kind in sorted(set(kinds))
-        ]
+        groups = [[mu for mu, own in enumerate(kinds) if own == k] for k in sorted(set(kinds))]
         choices = [
             itertools.combinations_with_replacement(range(extents[group[0]] // 2 + 1), len(group))
             for group in groups
@@ -46,15 +44,15 @@ class MomentumClasses:
         self._modes = self._sum(np.ones(len(self.of_mode))).astype(int)
         self.sizes = self._modes // math.prod(lattice.extents[directions:])
 
-    def _sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _sum(self, values: np.ndarray) -> np.ndarray:
         local = np.bincount(self.of_mode, values.ravel(), len(self.k)).astype(float)
         return self._lattice.ranks.sum(local)
 
-    def mean(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def mean(self, values: np.ndarray) -> np.ndarray:
         """Over each class, of a number for each mode."""
         return self._sum(values) / self._modes
 
-    def mean_by_slice(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def mean_by_slice(self, values: np.ndarray) -> np.ndarray:
         """As [t][class], of a number for each spatial mode of each time."""
         lattice, count = self._lattice, len(self.k)
         bins = lattice.layout.coordinates(3).ravel() * count + self.of_mode

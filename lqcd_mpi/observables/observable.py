@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.lattice import Links
 from lqcd_mpi.observables.presentation import Figure, Layout, Values
 from lqcd_mpi.parallel import Extents, Ranks
 
-
-class Show(Protocol):
-    def __call__(self, fraction: float, team: Ranks) -> None:
-        """Tells how much is done, and may raise StopRequested. Collective within the team."""
+# Gets the fraction that is done, and a team within which it is collective. It may raise a stop.
+Show: TypeAlias = Callable[[float, Ranks], None]
 
 
 class FixedLinks(NamedTuple):

@@ -20,6 +20,8 @@ from lqcd_mpi.observables import OBSERVABLES
 from lqcd_mpi.observables.observable import FixedLinks, Observable, Table
 from lqcd_mpi.parallel import Extents, Ranks, check_memory, require_even
 
+_BETWEEN_NAMES = r"(?i)[,;+]|\s+(?!lines)"
+
 
 class Observation(NamedTuple):
     """Its `provenance` has the couplings in use, and the gauge that the links bear out."""
@@ -52,9 +54,7 @@ class Observer:
             said["alpha"] = real_number(options["alpha"], "alpha", zero_allowed=True)
         elif not said.get("alpha", True):
             del said["alpha"]
-        words = re.split(
-            r"(?i)[,;+]|\s+(?!lines)", also if isinstance(also, str) else ",".join(also)
-        )
+        words = re.split(_BETWEEN_NAMES, also if isinstance(also, str) else ",".join(also))
         names, chosen = [always, *(one_of(w, "also", others) for w in words if w.strip())], []
         for name, kind in OBSERVABLES.items():
             one = kind(**{field.name: options[field.name] for field in fields(kind)})
@@ -72,14 +72,12 @@ class Observer:
         """Refuses what has no meaning for such a configuration. Not collective."""
         gauge = gauge_of(provenance)
         where = f"{gauge.name} gauge at alpha = {provenance.alpha:g}" if gauge else "no known gauge"
-        for observable in self.observables:
-            if not observable.has_meaning_in(gauge):
-                raise InputError(
-                    f"{observable.name} needs {observable.needs}, and it is in {where}"
-                )
-            if boundary != PERIODIC and not observable.takes_open_ends:
-                raise InputError(f"{observable.name} needs translation in time: its ends are open")
-            observable.check(gauge, extents)
+        for one in self.observables:
+            if not one.has_meaning_in(gauge):
+                raise InputError(f"{one.name} needs {one.needs}, and it is in {where}")
+            if boundary != PERIODIC and not one.takes_open_ends:
+                raise InputError(f"{one.name} needs translation in time: its ends are open")
+            one.check(gauge, extents)
 
     def observe(self, field: GaugeField, show: Callable[[str, float, Ranks], None]) -> Observation:
         """`show` is an observable's, with its name in front."""

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from numpy.typing import NDArray
+import numpy as np
 
-Values: TypeAlias = NDArray[Any]
+Values: TypeAlias = np.ndarray
 # An ensemble's part of results.json.
 Entry: TypeAlias = Mapping[str, Any]
 

@@ -7,23 +7,22 @@ x and the three axes. All r follow at once from the power in the spatial modes o
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.lattice import Field
-from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel
+from lqcd_mpi.lattice.kernel import FieldView, Site, field_of
 from lqcd_mpi.observables.observable import FixedLinks, Observable, Show, Table
 from lqcd_mpi.observables.presentation import Curve, Entry, Figure, Layout
 from lqcd_mpi.spectral.modes import to_modes, wave_numbers
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, Matrix
 
 
-@SiteKernel
-def _lengthen(x: Site, longer: FieldView, link: FieldView, line: FieldView) -> None:
-    longer[x] = link.matrix(x) @ line.matrix(x.forward(3))
+@field_of(MATRIX_REALS)
+def _lengthened(x: Site, link: FieldView, line: FieldView) -> Matrix:
+    return link.matrix(x) @ line.matrix(x.forward(3))
 
 
-def effective_potential(lines: NDArray[np.float64]) -> NDArray[np.float64]:
+def effective_potential(lines: np.ndarray) -> np.ndarray:
     """log W(r, t) / W(r, t + 1): not a number where noise has made W negative."""
     positive = np.where(lines > 0, lines, np.nan)
     return np.log(positive[:-1] / positive[1:])
@@ -55,8 +54,8 @@ class WilsonLines(Observable):
         link, lattice = field.links[3], field.links[3].lattice
         lengths = np.arange(1, lattice.extents[3] // 2 + 1)
         distances = np.arange(min(lattice.extents[:3]) // 2 + 1)
-        line, longer = link.copy(), Field(lattice, MATRIX_REALS)
-        part, found = Field(lattice, ALGEBRA_REALS), np.zeros((len(lengths), len(distances)))
+        line, part = link.copy(), Field(lattice, ALGEBRA_REALS)
+        found = np.zeros((len(lengths), len(distances)))
         for n, row in enumerate(found):
             show(n / len(found), lattice.ranks)
             power = np.zeros_like(part.body[:, 0])
@@ -67,7 +66,6 @@ class WilsonLines(Observable):
             for mu, extent in enumerate(lattice.extents[:3]):
                 by_k = np.bincount(wave_numbers(lattice, mu).ravel(), power.ravel(), extent)
                 row += np.cos(2 * np.pi / extent * np.outer(distances, np.arange(extent))) @ by_k
-            _lengthen(longer, link, line, halo=[(line, 3, 1)])
-            line, longer = longer, line
+            line = _lengthened(link, line, halo=[(line, 3, 1)])
         found = lattice.ranks.sum(found) / (9 * lattice.volume)
         return {self.name: Table({"t": lengths, "r": distances}, {self.name: found})}

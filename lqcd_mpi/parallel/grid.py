@@ -61,11 +61,7 @@ def choose_grid(extents: Extents, size: int, wanted: Extents | None = None) -> E
         )
 
     def cost(grid: Extents) -> tuple[int, int, Extents]:
-        surface = sum(
-            n * math.prod(extents) // extent
-            for n, extent in zip(grid, extents, strict=True)
-            if n > 1
-        )
+        surface = sum(n * math.prod(extents) // extents[mu] for mu, n in enumerate(grid) if n > 1)
         # Among equals: fewer transposes, then cuts in t, which keep a block contiguous in files.
         return surface, sum(n > 1 for n in grid), grid
 

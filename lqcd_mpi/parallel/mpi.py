@@ -1,31 +1,20 @@
 """Several ranks, through mpi4py. Importing this module starts MPI."""
 
-from __future__ import annotations
-
 import contextlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError, RunEnded
 from lqcd_mpi.parallel.ranks import ALONE, Ranks, T, WriteRuns, suits_mpi_io
 
 _WRAPPER = MPI.Comm.Create_keyval()
 _NO_ROOM = MPI.ERR_NO_SPACE, MPI.ERR_QUOTA
-
-
-def world_size() -> int:
-    return MPI.COMM_WORLD.size
-
-
-def is_open_mpi() -> bool:
-    return MPI.get_vendor()[0] == "Open MPI"
+WORLD_SIZE, IS_OPEN_MPI = MPI.COMM_WORLD.size, MPI.get_vendor()[0] == "Open MPI"
 
 
 def wrap(comm: MPI.Intracomm | None) -> Ranks:
@@ -49,13 +38,13 @@ class MpiRanks(Ranks):
         self._teams: dict[int, Ranks] = {self.size: self}
         self._sending: list[MPI.Request] = []
 
-    def sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def sum(self, values: np.ndarray) -> np.ndarray:
         return self._reduce(values, MPI.SUM)
 
-    def maximum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def maximum(self, values: np.ndarray) -> np.ndarray:
         return self._reduce(values, MPI.MAX)
 
-    def _reduce(self, values: NDArray[np.float64], operation: MPI.Op) -> NDArray[np.float64]:
+    def _reduce(self, values: np.ndarray, operation: MPI.Op) -> np.ndarray:
         result = np.empty(values.shape)
         self.comm.Allreduce(np.ascontiguousarray(values), result, operation)
         return result
@@ -74,12 +63,14 @@ class MpiRanks(Ranks):
         return self._teams[size]
 
     def send(self, item: object, rank: int) -> None:
+        """Without waiting. Not collective, nor are the next three."""
         self._sending.append(self.comm.isend(item, rank))
 
     def has_mail(self) -> bool:
         return self.comm.iprobe()
 
     def receive(self) -> tuple[Any, int]:
+        """Waits for the next item, and gives its sender too."""
         status = MPI.Status()
         return self.comm.recv(status=status), status.source
 
@@ -91,12 +82,12 @@ class MpiRanks(Ranks):
         self.comm.Abort(status)
         raise SystemExit(status)
 
-    def writing(self, path: Path) -> AbstractContextManager[WriteRuns]:
+    def writing(self, path: Path) -> Any:
         return self._writing_by_mpi_io(path) if suits_mpi_io(path) else super().writing(path)
 
     @contextlib.contextmanager
     def _writing_by_mpi_io(self, path: Path) -> Iterator[WriteRuns]:
-        def write(starts: NDArray[Any], lengths: NDArray[Any], content: NDArray[Any]) -> None:
+        def write(starts: np.ndarray, lengths: np.ndarray, content: np.ndarray) -> None:
             runs = (lengths.tolist(), starts.tolist()) if len(starts) else ([1], [0])
             view, status = MPI.BYTE.Create_hindexed(*runs).Commit(), MPI.Status()
             with self.together(), _as_input_error():
@@ -141,24 +132,22 @@ class Torus:
         self.traffic: Counter[str] = Counter()
 
     def start_shift(
-        self, mu: int, side: int, outgoing: NDArray[Any], incoming: NDArray[Any]
+        self, mu: int, side: int, outgoing: np.ndarray, incoming: np.ndarray
     ) -> list[MPI.Request]:
         """Receive from the neighbour on `side` (+1 or -1), and send to the opposite one."""
         destination, source = self._neighbours[mu][::side]
         self.traffic["halo_messages"] += 1
         self.traffic["halo_bytes"] += outgoing.nbytes
         tag = 2 * mu + (side > 0)
-        return [
-            self._comm.Irecv(incoming, source, tag),
-            self._comm.Isend(outgoing, destination, tag),
-        ]
+        receiving = self._comm.Irecv(incoming, source, tag)
+        return [receiving, self._comm.Isend(outgoing, destination, tag)]
 
     @staticmethod
     def wait(requests: list[MPI.Request]) -> None:
         MPI.Request.Waitall(requests)
 
     def all_to_all(
-        self, mu: int, outgoing: Sequence[NDArray[Any]], incoming: Sequence[NDArray[Any]]
+        self, mu: int, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]
     ) -> None:
         """Swap one array with each other rank along direction mu. Our own entry is not touched."""
         line = self._lines[mu]

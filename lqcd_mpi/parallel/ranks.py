@@ -13,21 +13,17 @@ from pathlib import Path
 from typing import Any, BinaryIO, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError, StopRequested, as_input_error, warn
 
 T = TypeVar("T")
 
 # Writes this rank's runs of bytes: their ascending starts, their lengths, and all their content.
-WriteRuns: TypeAlias = Callable[[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8]], None]
+WriteRuns: TypeAlias = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
 
 def seek_runs(
-    file: BinaryIO,
-    starts: NDArray[np.int64],
-    lengths: NDArray[np.int64],
-    content: NDArray[np.uint8],
+    file: BinaryIO, starts: np.ndarray, lengths: np.ndarray, content: np.ndarray
 ) -> Iterator[memoryview]:
     """Each run's part of `content`, with `file` at that run's start."""
     for start, length, end in zip(starts, lengths, np.cumsum(lengths), strict=True):
@@ -46,10 +42,10 @@ class Ranks:
     ranks_on_node = 1
     comm: Any = None
 
-    def sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def sum(self, values: np.ndarray) -> np.ndarray:
         return values
 
-    def maximum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def maximum(self, values: np.ndarray) -> np.ndarray:
         return values
 
     def highest(self, number: int) -> int:
@@ -67,20 +63,6 @@ class Ranks:
         assert size == self.size
         return self
 
-    def send(self, item: object, rank: int) -> None:
-        """Without waiting. Not collective, nor are the next three."""
-        raise RuntimeError("there is no other rank")
-
-    def has_mail(self) -> bool:
-        return False
-
-    def receive(self) -> tuple[Any, int]:
-        """Wait for the next item. Returns it with its sender."""
-        raise RuntimeError("there is no other rank")
-
-    def finish_sending(self) -> None:
-        pass
-
     def warn(self, message: str) -> None:
         """Heard once, on rank 0."""
         if self.rank == 0:
@@ -90,13 +72,11 @@ class Ranks:
         """End all ranks from any one of them. Not collective."""
         sys.exit(status)
 
-    def writing(self, path: Path) -> contextlib.AbstractContextManager[WriteRuns]:
-        """Open a file that exists. Flushing it is left to the caller."""
-        return self._writing_each_alone(path)
-
     @contextlib.contextmanager
-    def _writing_each_alone(self, path: Path) -> Iterator[WriteRuns]:
-        def write(starts: NDArray[Any], lengths: NDArray[Any], content: NDArray[Any]) -> None:
+    def writing(self, path: Path) -> Iterator[WriteRuns]:
+        """Open a file that exists. Flushing it is left to the caller."""
+
+        def write(starts: np.ndarray, lengths: np.ndarray, content: np.ndarray) -> None:
             for run in seek_runs(file, starts, lengths, content):
                 file.write(run)
 

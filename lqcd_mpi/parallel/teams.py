@@ -1,13 +1,14 @@
 """Equal teams of ranks that work apart from one another, and a queue that feeds them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from enum import Enum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self, cast
 
 from lqcd_mpi.errors import InputError, StopRequested
 from lqcd_mpi.parallel.ranks import Ranks, T
+
+if TYPE_CHECKING:
+    from lqcd_mpi.parallel.mpi import MpiRanks
 
 
 class Teams(NamedTuple):
@@ -45,14 +46,15 @@ class Queue:
     """
 
     def __init__(self, teams: Teams, count: int) -> None:
-        self._teams, self._count, self._everyone = teams, count, teams.everyone
+        self._teams, self._count = teams, count
+        self._everyone = cast("MpiRanks", teams.everyone)  # A single team sends nothing.
         self._next = teams.number
         self._at_work = set(range(teams.own.size, teams.everyone.size, teams.own.size))
         self._halted = self._dismissed = False
         self._listens = teams.own.rank == 0 and teams.number > 1
         self.finished = 0  # As far as rank 0 has heard.
 
-    def __enter__(self) -> Queue:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
@@ -65,7 +67,8 @@ class Queue:
                 self._hear(*self._everyone.receive())
         elif self._teams.own.rank == 0 and not self._dismissed:
             self._ask()
-        self._everyone.finish_sending()
+        if self._teams.number > 1:
+            self._everyone.finish_sending()
         with self._everyone.together():
             if error:
                 raise error

@@ -46,6 +46,8 @@ def _read(path: Path) -> tuple[str, float]:
             return file.read(), os.fstat(file.fileno()).st_mtime
     except FileNotFoundError:
         return "", 0
+    except PermissionError:  # Another user's.
+        return "", path.stat().st_mtime
 
 
 def _is_held(path: Path) -> bool:
@@ -67,9 +69,8 @@ class _Claim:
 
     def __init__(self, output: Path) -> None:
         self._path, pid = hidden_beside(output, "claim"), str(os.getpid())
-        self._text = (
-            f"process {pid} on {socket.gethostname()}\n{_process(pid)}\n{secrets.token_hex()}"
-        )
+        holder = f"process {pid} on {socket.gethostname()}"
+        self._text = f"{holder}\n{_process(pid)}\n{secrets.token_hex()}"
         self._released = threading.Event()
 
     def take(self, wait: bool) -> None:

@@ -51,9 +51,8 @@ class Console:
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-            with tqdm(
-                total=1, desc=title, bar_format=layout, leave=False, file=sys.stdout, miniters=0
-            ) as bar:
+            look = {"bar_format": layout, "leave": False, "miniters": 0}
+            with tqdm(total=1, desc=title, file=sys.stdout, **look) as bar:
 
                 def draw(fraction: float, remark: str) -> None:
                     bar.set_postfix_str(remark, refresh=False)

@@ -120,9 +120,8 @@ class FixRun:
                     stream = self._fix_whole(show)
                     return self._store(stream, lambda: {**stream.attributes, **origin})
                 self._announce((file := self._reader.open(self._path)).provenance)
-                fixing = StreamedFixing(
-                    file, outputs.name, self._fix, outputs.checkpoint, poll, show
-                )
+                name, checkpoint = outputs.name, outputs.checkpoint
+                fixing = StreamedFixing(file, name, self._fix, checkpoint, poll, show)
                 _require_convergence(fixing.solve())
                 stream = fixing.result(bool({"hdf5", *TRANSFORM_FORMATS} & {*outputs.formats}))
                 return self._store(stream, lambda: {**fixing.verdict(), **origin})

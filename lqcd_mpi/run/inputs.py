@@ -1,10 +1,13 @@
-"""Which of the files that are given are configurations, and in which order. Not collective."""
+"""Which inputs are configurations, in which order, and by what names. Not collective."""
 
+import os
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.io import catalogue
 from lqcd_mpi.io.catalogue import EXTENSIONS, SAMPLE_BYTES, foreign_kind, format_of
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX
 from lqcd_mpi.io.formats import hdf5, nersc
@@ -17,7 +20,7 @@ _COMPANIONS = re.compile(
     r"(\.(gz|bz2|xz|zst|old))?$",
     re.IGNORECASE,
 )
-_OUR_TRANSFORMS = re.compile(r"\.transform\.[a-z]+$")
+_OUR_TRANSFORMS = tuple(format.extension for format in catalogue.TRANSFORM_FORMATS.values())
 # Grid's binary checkpointers and openQCD give these no header.
 _RANDOM_STATES = re.compile(r"(?<![a-z])(rng|ranlux|rlxd)(state|s)?(?![a-z])", re.IGNORECASE)
 
@@ -46,7 +49,7 @@ def _holds_the_state_of_a_run(path: Path) -> bool:
 
 def _is_configuration(path: Path) -> bool:
     """When in doubt, yes: a damaged file must be reported, never left out silently."""
-    is_ours = _OUR_TRANSFORMS.search(path.name) or path.suffix == CHECKPOINT_SUFFIX
+    is_ours = path.name.endswith((*_OUR_TRANSFORMS, CHECKPOINT_SUFFIX))
     if is_ours or (path.exists() and not path.is_file()):
         return False
     try:
@@ -71,7 +74,7 @@ def list_inputs(
     for path in inputs:
         if not path.is_dir() or gpt.recognises(path):
             # A shell's * brings these along. Given alone, they are refused by name.
-            is_transform = _OUR_TRANSFORMS.search(path.name) and not with_transforms
+            is_transform = path.name.endswith(_OUR_TRANSFORMS) and not with_transforms
             (ignored if is_transform or _holds_the_state_of_a_run(path) else found).append(path)
             continue
         with about(path), ALONE.together():
@@ -82,6 +85,41 @@ def list_inputs(
     return (found, ignored) if found else (ignored, [])
 
 
+def _candidates(path: Path) -> list[str]:
+    """lat.100, then b_lat.100 and so on, for a/b/lat.100."""
+    parts = [*Path(os.path.abspath(path)).parts[1:-1], catalogue.configuration_name(path)]
+    longer = ["_".join(parts[-depth:]).lstrip(".") for depth in range(2, len(parts) + 1)]
+    return [parts[-1], *longer]
+
+
+def distinct_names(
+    paths: Sequence[Path], has_had: Callable[[Path, str], bool] = lambda _path, _name: False
+) -> dict[Path, str]:
+    """Files of one name take as many of their directories' names as tell them apart.
+
+    A file keeps the name that it `has_had`, so that streams may come and go between runs.
+    """
+    left = {path: _candidates(path) for path in paths}
+    shared = Counter(names[0] for names in left.values())
+    for path, names in left.items():
+        # A name that is not in question is not worth opening a result for.
+        asked = names if shared[names[0]] > 1 else names[1:]
+        left[path] = next(([name] for name in asked if has_had(path, name)), names)
+    while True:
+        holders: dict[str, list[Path]] = {}
+        for path, names in left.items():
+            holders.setdefault(names[0], []).append(path)
+        clashes = [group for group in holders.values() if len(group) > 1]
+        if not clashes:
+            return {path: names[0] for path, names in left.items()}
+        for group in clashes:
+            if not (movable := [path for path in group if len(left[path]) > 1]):
+                name = catalogue.configuration_name(group[0])
+                raise InputError(f"{group[0]} and {group[1]} would share the name {name!r}")
+            for path in movable:
+                del left[path][0]
+
+
 def check_not_an_input(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
     def identity(path: Path) -> tuple[int, int]:
         return path.stat().st_dev, path.stat().st_ino
@@ -89,6 +127,4 @@ def check_not_an_input(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
     protected = {identity(path) for path in inputs if path.exists()}
     for output in outputs:
         if output.exists() and identity(output) in protected:
-            raise InputError(
-                f"{output} is an input, and inputs are never changed: choose another -o"
-            )
+            raise InputError(f"{output} is an input, and is never changed: choose another -o")

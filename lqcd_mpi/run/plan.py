@@ -13,9 +13,8 @@ from lqcd_mpi.io.catalogue import TRANSFORM_FORMATS, configuration_name
 from lqcd_mpi.io.records import file_stamp
 from lqcd_mpi.io.transforms import gpt
 from lqcd_mpi.io.writing import check_target
-from lqcd_mpi.run.inputs import check_not_an_input
+from lqcd_mpi.run.inputs import check_not_an_input, distinct_names
 from lqcd_mpi.run.ledger import Outputs
-from lqcd_mpi.run.names import distinct_names
 
 PAPER_NAME = "paper_setup"
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import signal
 import time
-from typing import TYPE_CHECKING, Literal
+from math import inf
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from lqcd_mpi.io.checkpoints import Request
     from lqcd_mpi.parallel.ranks import Ranks
 
 
@@ -31,17 +32,13 @@ class Schedule:
     The time limit counts only once the run `has_progress`, or the same command might never end.
     """
 
-    def __init__(
-        self, signals: Signals, interval: float = math.inf, limit: float | None = None
-    ) -> None:
+    def __init__(self, signals: Signals, interval: float = inf, limit: float | None = None) -> None:
         self._signals, self._interval, self._limit = signals, interval, limit
         self._last_poll = self._last_checkpoint = time.monotonic()
         self._longest_gap = 0.0
         self._just_wrote = self.has_progress = False
 
-    def poll(
-        self, ranks: Ranks, told_to_stop: bool = False
-    ) -> Literal["checkpoint", "stop"] | None:
+    def poll(self, ranks: Ranks, told_to_stop: bool = False) -> Request:
         now = time.monotonic()
         # The longest gap has held a read or a write, so it bounds what a checkpoint will take.
         self._longest_gap = max(self._longest_gap, now - self._last_poll)

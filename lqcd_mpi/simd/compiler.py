@@ -16,7 +16,6 @@ from typing import Any, TypeAlias
 import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.simd.cache import cached
 from lqcd_mpi.simd.host import processor
@@ -34,23 +33,14 @@ class MachineCode:
     """One compiled loop. `kinds` has the dtype name of each argument, or "" for an integer."""
 
     def __init__(
-        self,
-        source: Callable[..., object],
-        variant: object,
-        kinds: tuple[str, ...],
-        make_loop: Callable[[], Loop],
+        self, source: Any, variant: object, kinds: tuple[str, ...], make_loop: Callable[[], Loop]
     ) -> None:
-        identity = (
-            _source_digest(Path(inspect.getfile(source)).parent),
-            source.__qualname__,
-            variant,
-            kinds,
-            processor(),
-            llvm.get_process_triple(),
-            llvmlite.__version__,
-        )
+        written = _source_digest(Path(inspect.getfile(inspect.unwrap(source))).parent)
+        machine = processor(), llvm.get_process_triple(), llvmlite.__version__
+        identity = written, source.__qualname__, variant, kinds, machine
         digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
-        name = f"{source.__name__.strip('_')}_{digest}"
+        self.name = source.__name__.strip("_")
+        name = f"{self.name}_{digest}"
         code = cached(f"{name}.kernel", lambda: _compile(make_loop(), kinds, name))
         prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * len(kinds))
         self.call: Loop = prototype(_loaded(code, name))
@@ -81,7 +71,7 @@ def kernel(make_loop: Callable[..., Loop]) -> Callable[..., Callable[..., Call]]
         kinds = tuple("" if dtype is None else dtype.name for dtype in dtypes)
         return MachineCode(make_loop, constants, kinds, lambda: make_loop(*constants))
 
-    def prepare(constants: tuple[object, ...], *arguments: NDArray[Any] | int) -> Call:
+    def prepare(constants: tuple[object, ...], *arguments: np.ndarray | int) -> Call:
         dtypes = tuple(a.dtype if isinstance(a, np.ndarray) else None for a in arguments)
         words = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
         call = functools.partial(machine_code(constants, dtypes).call, *words)

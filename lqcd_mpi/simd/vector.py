@@ -13,7 +13,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numpy.typing import NDArray
 
 from lqcd_mpi.simd.host import has_feature
 
@@ -44,6 +43,16 @@ def _broadcast(builder: Any, scalar: Any, width: int) -> Any:
     return builder.shuffle_vector(first, empty, _constant(ir.VectorType(INT32, width), 0))
 
 
+def _instruction(name: str) -> Callable[[Integer, Integer | int], Integer]:
+    def apply(self: Integer, other: Integer | int) -> Integer:
+        operand = other.value if isinstance(other, Integer) else _constant(self.value.type, other)
+        if operand.type != self.value.type:
+            operand = _broadcast(self.builder, operand, self.value.type.count)
+        return Integer(self.builder, getattr(self.builder, name)(self.value, operand))
+
+    return apply
+
+
 @dataclass(frozen=True)
 class Integer:
     """An unsigned 64-bit integer, or a vector of them."""
@@ -51,32 +60,9 @@ class Integer:
     builder: Any
     value: Any
 
-    def _apply(self, operation: str, other: Integer | int) -> Integer:
-        operand = other.value if isinstance(other, Integer) else _constant(self.value.type, other)
-        if operand.type != self.value.type:
-            operand = _broadcast(self.builder, operand, self.value.type.count)
-        return Integer(self.builder, getattr(self.builder, operation)(self.value, operand))
-
-    def __add__(self, other: Integer | int) -> Integer:
-        return self._apply("add", other)
-
-    def __mul__(self, other: Integer | int) -> Integer:
-        return self._apply("mul", other)
-
-    def __floordiv__(self, other: Integer | int) -> Integer:
-        return self._apply("udiv", other)
-
-    def __and__(self, other: Integer | int) -> Integer:
-        return self._apply("and_", other)
-
-    def __or__(self, other: Integer | int) -> Integer:
-        return self._apply("or_", other)
-
-    def __xor__(self, other: Integer | int) -> Integer:
-        return self._apply("xor", other)
-
-    def __rshift__(self, bits: int) -> Integer:
-        return self._apply("lshr", bits)
+    __add__, __mul__, __floordiv__ = _instruction("add"), _instruction("mul"), _instruction("udiv")
+    __and__, __or__, __xor__ = _instruction("and_"), _instruction("or_"), _instruction("xor")
+    __rshift__ = _instruction("lshr")
 
     def __lt__(self, other: Integer | int) -> Mask:
         limit = other.value if isinstance(other, Integer) else INT64(other)
@@ -382,7 +368,7 @@ def on_stack(builder: Any, element: Any, count: int) -> Pointer:
     return Pointer(builder, space, element)
 
 
-def matrix_times(matrix: NDArray[np.float64], values: Sequence[Real]) -> list[Real]:
+def matrix_times(matrix: np.ndarray, values: Sequence[Real]) -> list[Real]:
     """For a constant `matrix` of [row][column][lane]."""
 
     def combination(weights: Iterable[Real]) -> Real:

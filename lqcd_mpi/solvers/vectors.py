@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.lattice import Field, Lattice
 from lqcd_mpi.lattice.kernel import FieldView, Launch, Real, Site, SiteKernel, Sums, Views
@@ -44,7 +43,7 @@ def _products(x: Site, left: FieldView, vectors: Sequence[FieldView]) -> Sums:
     return [here.dot(vector.algebra(x)) for vector in vectors]
 
 
-def products(left: Field, vectors: Sequence[Field]) -> NDArray[np.float64]:
+def products(left: Field, vectors: Sequence[Field]) -> np.ndarray:
     return _products(left, vectors, sums=len(vectors))
 
 

@@ -71,7 +71,7 @@ class Line(NamedTuple):
         """|k| of the mode at each [row][lane]."""
         return self._modes()[0]
 
-    def matrix(self) -> NDArray[np.float64]:
+    def matrix(self) -> np.ndarray:
         """From the folded line to its modes, as [mode][row][lane]."""
         (k, sine), period = self._modes(), self.period
         turns = k[:, None] * (2 * self.orbits()[:, :1] + 1) - sine[:, None] * (period // 2)

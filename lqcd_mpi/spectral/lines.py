@@ -23,13 +23,13 @@ class Pass(Enum):
     FILTER = "forward, times the weights, and inverse"
 
 
-def _even_rows(matrix: NDArray[np.float64]) -> NDArray[np.bool_] | None:
+def _even_rows(matrix: np.ndarray) -> NDArray[np.bool_] | None:
     """Which rows reversal keeps, if it negates all the others."""
     even, odd = (abs(matrix - sign * matrix[:, ::-1]).max(axis=(1, 2)) < 1e-13 for sign in (1, -1))
     return even if (even ^ odd).all() and even.any() and odd.any() else None
 
 
-def _times(matrix: NDArray[np.float64], values: Sequence[Real]) -> list[Real]:
+def _times(matrix: np.ndarray, values: Sequence[Real]) -> list[Real]:
     if (even := _even_rows(matrix)) is None:
         return matrix_times(matrix, values)
     half = len(values) // 2
@@ -40,7 +40,7 @@ def _times(matrix: NDArray[np.float64], values: Sequence[Real]) -> list[Real]:
     return [next(of_sums if is_even else of_differences) for is_even in even]
 
 
-def _transposed_times(matrix: NDArray[np.float64], values: Sequence[Real]) -> list[Real]:
+def _transposed_times(matrix: np.ndarray, values: Sequence[Real]) -> list[Real]:
     if (even := _even_rows(matrix)) is None:
         return matrix_times(matrix.swapaxes(0, 1), values)
     half = matrix.shape[1] // 2
@@ -94,14 +94,8 @@ def transform_lines(kind: Pass, line: Line) -> Loop:
         return values
 
     @simd_step
-    def transform(
-        source: Pointer,
-        target: Pointer,
-        borrowed: Pointer,
-        offsets: Pointer,
-        line_at: Integer,
-        weights: Pointer,
-    ) -> None:
+    def transform(line_at: Integer, *arrays: Pointer) -> None:
+        source, target, borrowed, offsets, weights = arrays
         # Found once for all reals: LLVM cannot know that no store changes the offsets.
         origins, places = (places_in(f, borrowed, offsets + line_at) for f in (source, target))
 
@@ -124,6 +118,6 @@ def transform_lines(kind: Pass, line: Line) -> Loop:
         weights: Memory,
     ) -> None:
         for start in range(0, lines * rows, rows):
-            transform((source, target, borrowed, offsets, start, weights))
+            transform((start, source, target, borrowed, offsets, weights))
 
     return loop

@@ -6,6 +6,7 @@ lie on the ranks as the sites do.
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
@@ -22,6 +23,7 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 # Undivided spatial directions are done one slab of time slices at a time, within the L2 cache.
 _SLAB_BYTES = 2**18
+_Weight = Callable[[np.ndarray], np.ndarray]
 
 
 def _line(lattice: Lattice, mu: int, is_open: bool) -> Line:
@@ -46,11 +48,9 @@ class _Axis:
         self.slots = shares[me]
         self._lent_slots = [share[:0] if n == me else share for n, share in enumerate(shares)]
         self._lent = [np.empty((*share.shape, *slot), dtype) for share in self._lent_slots]
-        self._borrowed = aligned_zeros((ranks, *self.slots.shape, *slot), dtype)
-        slot_size = ALGEBRA_REALS * layout.lanes
-        offsets = ~(np.arange(ranks * self.slots.size) * slot_size).reshape(
-            ranks, *self.slots.shape
-        )
+        shape, slot_size = (ranks, *self.slots.shape), math.prod(slot)
+        self._borrowed = aligned_zeros((*shape, *slot), dtype)
+        offsets = ~(np.arange(math.prod(shape)) * slot_size).reshape(shape)
         offsets[me] = self.slots * slot_size
         self._offsets = np.concatenate(offsets, axis=1)
 
@@ -59,35 +59,27 @@ class _Axis:
         kind: Pass,
         source: Field,
         target: Field,
-        weights: NDArray[Any] | None = None,
+        weights: np.ndarray | None = None,
         slab: tuple[int, int] = (0, 1),
     ) -> list[Call]:
         """The calls that transform all lines, or slab i of n. `weights` are [line][mode][lane]."""
         layout = self.lattice.layout
         first, last = (len(self.slots) * n // slab[1] for n in (slab[0], slab[0] + 1))
-        transform = transform_lines(kind, self._line)(
-            source.data,
-            target.data,
-            self._borrowed,
-            self._offsets[first:],
-            last - first,
-            source.data if weights is None else weights,
-        )
+        arrays = source.data, target.data, self._borrowed, self._offsets[first:]
+        weights = source.data if weights is None else weights
+        transform = transform_lines(kind, self._line)(*arrays, last - first, weights)
         if self.mu not in layout.divided:
             return [transform]
-        return [
-            functools.partial(self._lend, source.data),
-            transform,
-            functools.partial(self._take_back, target.data),
-        ]
+        lend = functools.partial(self._lend, source.data)
+        return [lend, transform, functools.partial(self._take_back, target.data)]
 
-    def _lend(self, source: NDArray[Any]) -> None:
+    def _lend(self, source: np.ndarray) -> None:
         with self.lattice.timed("transpose"):
             for slots, lent in zip(self._lent_slots, self._lent, strict=True):
                 source.take(slots, axis=0, out=lent, mode="clip")
             self.lattice.torus.all_to_all(self.mu, self._lent, list(self._borrowed))
 
-    def _take_back(self, target: NDArray[Any]) -> None:
+    def _take_back(self, target: np.ndarray) -> None:
         with self.lattice.timed("transpose"):
             self.lattice.torus.all_to_all(self.mu, list(self._borrowed), self._lent)
             for slots, lent in zip(self._lent_slots, self._lent, strict=True):
@@ -104,7 +96,7 @@ def wave_numbers(lattice: Lattice, mu: int, is_open: bool = False) -> NDArray[np
     return _line(lattice, mu, is_open).wave_numbers()[rows]
 
 
-def lattice_momentum2(k: NDArray[np.int64], extent: NDArray[np.int64] | int) -> NDArray[np.float64]:
+def lattice_momentum2(k: NDArray[np.int64], extent: NDArray[np.int64] | int) -> np.ndarray:
     return (2 * np.sin(np.pi * k / extent)) ** 2
 
 
@@ -128,11 +120,7 @@ class Filter:
     """
 
     def __init__(
-        self,
-        lattice: Lattice,
-        weight: Callable[[NDArray[np.float64]], NDArray[np.float64]],
-        directions: int = 4,
-        is_open: bool = False,
+        self, lattice: Lattice, weight: _Weight, directions: int = 4, is_open: bool = False
     ) -> None:
         layout = lattice.layout
         axes = [_axis(lattice, mu, np.dtype(np.float32), is_open) for mu in range(directions)]
@@ -142,9 +130,8 @@ class Filter:
         self._whole = [axis for axis in others if axis not in self._slabbed]
         slice_bytes = layout.slots // layout.shape[3] * ALGEBRA_REALS * layout.lanes * 4
         counts = [n for n in range(1, layout.shape[3] + 1) if layout.shape[3] % n == 0]
-        self._slabs = next(
-            (n for n in counts if layout.shape[3] // n * slice_bytes <= _SLAB_BYTES), counts[-1]
-        )
+        fitting = (n for n in counts if layout.shape[3] // n * slice_bytes <= _SLAB_BYTES)
+        self._slabs = next(fitting, counts[-1])
 
         p2 = np.zeros((len(self._last.slots), *self._last.k.shape))
         p2 += lattice_momentum2(self._last.k, self._last.period)
@@ -157,9 +144,7 @@ class Filter:
         self._prepared = WeakKeyDictionary[Field, WeakKeyDictionary[Field, Call]]()
 
     def __call__(self, source: Field, target: Field) -> None:
-        if source not in self._prepared:
-            self._prepared[source] = WeakKeyDictionary()
-        by_target = self._prepared[source]
+        by_target = self._prepared.setdefault(source, WeakKeyDictionary())
         if target not in by_target:
             by_target[target] = self.bind(source, target)
         by_target[target]()
@@ -179,16 +164,14 @@ class Filter:
         slabs = [(n, self._slabs) for n in range(self._slabs)]
         passes = [(axis, slab) for slab in slabs for axis in self._slabbed]
         passes += [(axis, (0, 1)) for axis in self._whole]
-        first = passes[0][0]
         for axis, slab in passes:
-            yield from axis.steps(
-                Pass.FORWARD, source if axis is first else target, target, slab=slab
-            )
+            origin = source if axis is passes[0][0] else target
+            yield from axis.steps(Pass.FORWARD, origin, target, slab=slab)
         yield from self._last.steps(Pass.FILTER, target, target, self._weights)
         for axis, slab in reversed(passes):
             yield from axis.steps(Pass.INVERSE, target, target, slab=slab)
 
 
-def inverse(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def inverse(values: np.ndarray) -> np.ndarray:
     """1/x, with a zero mode dropped."""
     return np.divide(1, values, out=np.zeros_like(values), where=values > 0)

@@ -62,9 +62,8 @@ class Quaternion:
         rows = list(matrix.rows)
         columns = list(zip(rows[i], rows[j], strict=True))
         rows[i] = [(self.a * p).plus_product(self.b, q) for p, q in columns]
-        rows[j] = [
-            (self.a.conjugate() * q).plus_product(-self.b.conjugate(), p) for p, q in columns
-        ]
+        a, b = self.a.conjugate(), -self.b.conjugate()
+        rows[j] = [(a * q).plus_product(b, p) for p, q in columns]
         return Matrix(rows)
 
 

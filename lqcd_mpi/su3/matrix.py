@@ -103,6 +103,10 @@ class Matrix:
     def __matmul__(self, other: Matrix) -> Matrix:
         return sum_of_products([(self, other)])
 
+    def row_by_row(self, other: Matrix) -> Matrix:
+        """The product, in fewer registers."""
+        return Matrix([row_times(row, other) for row in self.rows])
+
     @property
     def dagger(self) -> Matrix:
         return Matrix([[self.rows[j][i].conjugate() for j in COLOURS] for i in COLOURS])

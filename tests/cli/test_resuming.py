@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import command_line, refusal, run, stored
+from helpers import command_line, refusal, run, run_here, stored
 from lqcd_mpi import generate, load, save
 
 # The long form has LQCD_MPI_TEST_KILLS=20.
@@ -115,6 +115,18 @@ def test_generate_resumes_to_the_same_chain(tmp_path):
             stored(tmp_path / f"{expected.name}.h5")["links"], expected.to_numpy()
         )
     assert "made with seed" in refusal("generate", *CHAIN, "--seed", 9, "-o", tmp_path)
+
+
+def test_an_interrupted_overwrite_of_a_chain_continues(tmp_path):
+    chain = "--lattice", "4x4x4x4", "--beta", 6, "--thermalise", 2, "--separation", 2
+    chain += "--configs", 2, "-o", tmp_path
+    assert run_here("generate", *chain, "--seed", 1) == 0
+    # Each call does one update, so the chain ends only if none begins it again.
+    statuses = [run_here("generate", *chain, "--overwrite", "--time-limit", 1e-9) for _ in range(5)]
+    assert statuses == [75, 75, 75, 75, 0]
+    for expected in generate("4^4", 6, 2, thermalise=2, separation=2):
+        links = stored(tmp_path / f"{expected.name}.h5")["links"]
+        np.testing.assert_array_equal(links, expected.to_numpy())
 
 
 @pytest.mark.launches

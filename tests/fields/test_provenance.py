@@ -23,7 +23,7 @@ from helpers import (
 )
 from lqcd_mpi import Configuration, InputError, __version__, fix, load, measure, save
 
-pytestmark = [pytest.mark.any_ranks, pytest.mark.usefixtures("study")]
+pytestmark = [pytest.mark.any_ranks, pytest.mark.slow_on_ranks, pytest.mark.usefixtures("study")]
 ONE = "raw/conf_0001.h5"
 SYMANZIK = 'gauge.description = "Symanzik 1x1 + 1x2 + 1x1x1 action"\n'
 

@@ -12,7 +12,7 @@ from helpers import RANKS, SMALL, results, run_here, stored, warned, whole
 from lqcd_mpi import Configuration, InputError, fix, generate, load, measure, save
 from lqcd_mpi.observables.observer import Observer
 
-pytestmark = [pytest.mark.any_ranks, pytest.mark.usefixtures("study")]
+pytestmark = [pytest.mark.any_ranks, pytest.mark.slow_on_ranks, pytest.mark.usefixtures("study")]
 ONE, TWO = "raw/conf_0001.h5", "raw/conf_0002.h5"
 LANDAU = "--gauge", "landau"
 

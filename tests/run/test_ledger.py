@@ -16,7 +16,7 @@ from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.solvers.watch import Failure
 from lqcd_mpi.steps.fix.procedure import Procedure
 
-pytestmark = [pytest.mark.any_ranks, pytest.mark.usefixtures("study")]
+pytestmark = [pytest.mark.any_ranks, pytest.mark.slow_on_ranks, pytest.mark.usefixtures("study")]
 ONE, TWO = "raw/conf_0001.h5", "raw/conf_0002.h5"
 LANDAU = "--gauge", "landau"
 NAMES = [f"conf_000{n}.h5" for n in range(1, 5)]

@@ -52,6 +52,9 @@ class Bench:
             self.probe("tile", source, path, lattice, updates, ranks=2)
         return path
 
+    def long_file(self) -> Path:
+        return self.tiled(LARGE, "24x24x24x96", updates=3)
+
     def probe(self, *arguments: object, ranks: int = 1) -> Any:
         # Under -m mpi4py, an exception on one rank ends them all.
         line = [

@@ -35,7 +35,7 @@ class Race:
         return facts["link_trace"]
 
     def ours(self, ranks: int, checkout: Path | None = None) -> tuple[float, float, float]:
-        directory, is_export = self._bench.work / "ours", self._gauge == "coulomb" and not checkout
+        directory, is_export = self._bench.work / "ours", self._gauge == "coulomb"
         shutil.rmtree(directory, ignore_errors=True)  # As GLU's output is, before the clock starts.
         options = ["--gauge", self._gauge, "--tol", TOLERANCE, "-o", directory]
         options += ["--format", "nersc", "--no-hdf5"] * is_export
@@ -114,13 +114,12 @@ def large(bench: Bench) -> None:
 
 
 def coulomb(bench: Bench) -> None:
-    Race(bench, bench.files(LARGE, 1), "coulomb").run((1, 2), with_glu=[1], with_release=())
+    Race(bench, bench.files(LARGE, 1), "coulomb").run((1, 2), with_glu=[1], with_release=[1])
 
 
 def long(bench: Bench) -> None:
     """Coulomb gauge again, on a field long enough for starting up to weigh little."""
-    files = [bench.tiled(LARGE, "24x24x24x96", updates=3)]
-    Race(bench, files, "coulomb").run((1, 2), with_glu=(), with_release=())
+    Race(bench, [bench.long_file()], "coulomb").run((1, 2), with_glu=(), with_release=())
 
 
 def driven(bench: Bench) -> None:

@@ -45,7 +45,7 @@ def slices(bench: Bench) -> None:
     """Coulomb gauge, NERSC to NERSC, checked in numpy a slice at a time."""
     cases = [
         (bench.files(LARGE, 1)[0], 1),
-        (bench.tiled(LARGE, "24x24x24x96", updates=3), 1),
+        (bench.long_file(), 1),
         (bench.tiled(MEDIUM, "48x48x48x64", updates=3), 2),
     ]
 

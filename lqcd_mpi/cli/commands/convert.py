@@ -60,9 +60,8 @@ def main(options: Namespace, console: Console) -> int:
                 ranks.warn(f"{path}: at this g^2 its alpha is {provenance.alpha:g}")
             stream = replace(stream, provenance=provenance)
             write(stream, target, format, overwrite=options.overwrite, precision=bits)
-        remarks = [
-            f"{k} = {x:.2e}" for k, x in stream.metadata.items() if transform and "theta" in k
-        ]
+        reached = stream.metadata.items() if transform else ()
+        remarks = [f"{key} = {x:.2e}" for key, x in reached if "theta" in key]
         remarks += [str(provenance.couplings)] * bool(given.attributes())
         console.say("; ".join([f"{path} -> {target} ({format}, {bits} bits)", *remarks]))
         return Outcome(Result.DONE)

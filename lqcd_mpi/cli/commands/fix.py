@@ -9,13 +9,8 @@ from lqcd_mpi.cli import words
 from lqcd_mpi.cli.options import Parser, find_inputs, reader_from, schedule_from, status_of
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.gauges import DEFAULT_GAUGE, gauge_names, gauges_with
-from lqcd_mpi.io.catalogue import (
-    EXTENSIONS,
-    FORMATS,
-    TRANSFORM_FORMATS,
-    configuration_name,
-    format_named,
-)
+from lqcd_mpi.io import catalogue
+from lqcd_mpi.io.catalogue import FORMATS, TRANSFORM_FORMATS, configuration_name, format_named
 from lqcd_mpi.parallel import choose_grid, require_even, spell
 from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.fixing import FixRun
@@ -93,7 +88,7 @@ def _explain(options: Namespace, settings: Fix, tasks: list[Task], console: Cons
     formats = "hdf5", options.format
     if settings.alpha and not options.gauge and settings.gauge.caveat:
         console.say(f"Note: {settings.gauge.caveat}")
-    if meant := EXTENSIONS.get(options.output.suffix.lower()):
+    if meant := catalogue.EXTENSIONS.get(options.output.suffix.lower()):
         hint = f"; --format {meant} writes that format there" * (meant not in formats)
         console.say(f"Note: -o names a directory, so the results go in {options.output}/{hint}")
     if renamed := [(p, out.name) for p, out, _ in tasks if p and out.name != configuration_name(p)]:

@@ -1,6 +1,9 @@
 """`generate`: a quenched ensemble, which the same command continues."""
 
+import contextlib
+import functools
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from lqcd_mpi.api import generate
@@ -8,7 +11,7 @@ from lqcd_mpi.checks import user_path, whole_number
 from lqcd_mpi.cli import status
 from lqcd_mpi.cli.options import Parser, schedule_from
 from lqcd_mpi.errors import InputError, StopRequested, about
-from lqcd_mpi.fields import Facts
+from lqcd_mpi.fields import GaugeField
 from lqcd_mpi.io.atomic import clear_leftovers, prepare_directory
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, Request
 from lqcd_mpi.io.formats import hdf5
@@ -47,36 +50,41 @@ def main(options: Namespace, console: Console) -> int:
         if value is None:
             raise InputError(f"--{name} is required")
     lattice = chain_lattice(extents, console.ranks, options.grid)
-    configs = whole_number(options.configs, "configs", 1)
+    options.configs = whole_number(options.configs, "configs", 1)
     arguments = {name: getattr(options, name) for name in OPTIONS}
     chain = Chain(lattice=lattice, beta=beta, start=start, **arguments)
     console.ranks.on_root(lambda: prepare_directory(options.output))
     checkpoint = options.output / f"chain{CHECKPOINT_SUFFIX}"
     with claimed(console.ranks, checkpoint):
         try:
-            _run(chain, configs, checkpoint, options, console)
+            _run(chain, checkpoint, options, console)
         except StopRequested as stop:
             console.say(f"{stop}; the same command continues".capitalize())
             return status.STOPPED
     return status.DONE
 
 
-def _run(
-    chain: Chain, configs: int, checkpoint: Path, options: Namespace, console: Console
-) -> None:
-    ranks, schedule = console.ranks, schedule_from(options, console)
-    made = ranks.on_root(lambda: _configurations_in(options, checkpoint))
-    for path, attributes in made.items():
-        chain.join(attributes, f"{path} (--overwrite replaces the chain): it")
-    present = {path.stem for path in made}
-    unbroken = next(n for n in range(len(made) + 1) if name_of(n) not in present)
-    last = options.output / f"{name_of(unbroken - 1)}.h5"
-    resume = Reader(ranks, options.grid).read(last) if unbroken else None
+def _begun(chain: Chain, checkpoint: Path) -> tuple[Chain, set[str], GaugeField | None]:
+    """The chain as the directory has it, the names that it holds, and the field to go on from."""
+    chain, ranks, last = replace(chain), chain.lattice.ranks, None
+    made = {path.stem: path for path in ranks.on_root(lambda: _configurations_beside(checkpoint))}
     with about("--overwrite replaces the chain"):
-        resume = chain.resume_point(resume, checkpoint, chain.update_of(unbroken))
-    console.say(
-        f"Lattice {spell(chain.lattice.extents)}, beta = {chain.beta}, {ranks.size} rank(s)"
-    )
+        for path in made.values():
+            with about(path):
+                chain.join(ranks.on_root(functools.partial(hdf5.read_attributes, path)), "it")
+        if unbroken := next(n for n in range(len(made) + 1) if name_of(n) not in made):
+            last = Reader(ranks, chain.lattice.grid).read(made[name_of(unbroken - 1)])
+        return chain, set(made), chain.resume_point(last, checkpoint, chain.update_of(unbroken))
+
+
+def _run(chain: Chain, checkpoint: Path, options: Namespace, console: Console) -> None:
+    ranks, schedule = console.ranks, schedule_from(options, console)
+    ranks.on_root(lambda: clear_leftovers(checkpoint))
+    if options.overwrite and not _is_under_way(chain, checkpoint):
+        ranks.on_root(lambda: _delete(checkpoint, user_path(options.start)))
+    chain, present, resume = _begun(chain, checkpoint)
+    lattice = spell(chain.lattice.extents)
+    console.say(f"Lattice {lattice}, beta = {chain.beta}, {ranks.size} rank(s)")
     if resume:
         console.say(f"Continuing from {resume.path}, after {resume.metadata['updates']} updates")
     with console.progress("generate") as show:
@@ -86,7 +94,7 @@ def _run(
             schedule.has_progress = True
             return schedule.poll(ranks)
 
-        fields = chain.run(configs, resume, checkpoint, callback)
+        fields = chain.run(options.configs, resume, checkpoint, callback)
         del resume
         for field in fields:
             if field.name not in present:
@@ -95,20 +103,23 @@ def _run(
                 console.say(f"{path}  update {updates}  plaquette {field.plaquette:.8f}")
             del field
     ranks.on_root(lambda: checkpoint.unlink(missing_ok=True))
-    held = present.union(map(name_of, range(configs)))
+    held = present.union(map(name_of, range(options.configs)))
     console.say(f"{options.output} holds {len(held)} configuration(s)")
 
 
-def _configurations_in(options: Namespace, checkpoint: Path) -> dict[Path, Facts]:
-    """With their attributes. --overwrite deletes them, and the checkpoint."""
-    clear_leftovers(checkpoint)
-    made = [p for p in options.output.glob("conf_*.h5") if p.stem.removeprefix("conf_").isdigit()]
-    if options.overwrite:
-        check_not_an_input([*made, checkpoint], [user_path(options.start)])
-        for path in (*made, checkpoint):
-            path.unlink(missing_ok=True)
-    found: dict[Path, Facts] = {}
-    for path in filter(Path.exists, made):
-        with about(f"{path} (--overwrite replaces the chain)"):
-            found[path] = hdf5.read_attributes(path)
-    return found
+def _configurations_beside(checkpoint: Path) -> list[Path]:
+    return [p for p in checkpoint.parent.glob("conf_*.h5") if p.stem[len("conf_") :].isdigit()]
+
+
+def _is_under_way(chain: Chain, checkpoint: Path) -> bool:
+    """This very chain was interrupted, so that --overwrite would only make the same bits again."""
+    with contextlib.suppress(InputError):
+        is_there = chain.lattice.ranks.on_root(checkpoint.exists)
+        return is_there and _begun(chain, checkpoint)[0].stream == chain.stream
+    return False
+
+
+def _delete(checkpoint: Path, start: Path) -> None:
+    check_not_an_input(paths := [checkpoint, *_configurations_beside(checkpoint)], [start])
+    for path in paths:
+        path.unlink(missing_ok=True)

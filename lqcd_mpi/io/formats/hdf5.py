@@ -17,7 +17,6 @@ from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi._version import __version__
 from lqcd_mpi.checks import one_line
@@ -90,7 +89,7 @@ def read_attributes(path: Path) -> dict[str, Any]:
         return _attributes(file)
 
 
-def site_of_result(path: Path, name: str, site: tuple[int, ...]) -> NDArray[np.float64]:
+def site_of_result(path: Path, name: str, site: tuple[int, ...]) -> np.ndarray:
     """The reals of the links or of the transform there, in a result of `fix`. Not collective."""
     with _opened(path) as file:
         if "transform" not in file:
@@ -120,7 +119,7 @@ def _shape(extents: Extents, name: str) -> tuple[int, ...]:
     return (*extents[::-1], *([4] if name == "links" else []), 3, 3)
 
 
-def _array_checksum(array: NDArray[Any]) -> int:
+def _array_checksum(array: np.ndarray) -> int:
     return zlib.crc32(array.astype(_REAL).tobytes())
 
 
@@ -198,22 +197,20 @@ def write(path: Path, stream: Stream, _precision: int) -> None:
 def annotate(path: Path, attributes: Mapping[str, Any]) -> None:
     """Adds to those of a file that does not have its name yet. Not collective."""
     with _opened(path, "r+") as file:
-        _set(
-            file, {k: x for k, x in attributes.items() if k == "provenance" or k not in file.attrs}
-        )
+        kept = {*file.attrs} - {"provenance"}
+        _set(file, {name: x for name, x in attributes.items() if name not in kept})
 
 
 def _set(file: Any, attributes: Mapping[str, Any]) -> None:
-    stored = file.attrs
     for name, value in attributes.items():
-        stored[name] = one_line(value) if isinstance(value, str) else value
+        file.attrs[name] = one_line(value) if isinstance(value, str) else value
 
 
 class Writer:
     """Lays out the fields `names` and the tables. `add` is collective within a team."""
 
     def __init__(
-        self, path: Path, windows: Windows, names: Sequence[str], tables: Mapping[str, NDArray[Any]]
+        self, path: Path, windows: Windows, names: Sequence[str], tables: Mapping[str, np.ndarray]
     ) -> None:
         self._path, self._ranks, self._tables = path, windows.ranks, tables
         shapes = {name: _shape(windows.extents, name) for name in names}
@@ -264,7 +261,7 @@ class Writer:
 
 
 def _lay_out(
-    path: Path, shapes: Mapping[str, tuple[int, ...]], arrays: Mapping[str, NDArray[Any]]
+    path: Path, shapes: Mapping[str, tuple[int, ...]], arrays: Mapping[str, np.ndarray]
 ) -> dict[str, int]:
     size = _METADATA_BYTES + sum(array.nbytes for array in arrays.values())
     size += sum(map(math.prod, shapes.values())) * _COMPLEX.itemsize

@@ -20,7 +20,7 @@ from lqcd_mpi.checks import one_line
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import PERIODIC, Stream, scidac_checksum
 from lqcd_mpi.io.atomic import write_at
-from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
+from lqcd_mpi.io.blocks import write_in_site_order
 from lqcd_mpi.io.header import Header, Printed, parse_checksum, parse_integer
 from lqcd_mpi.io.labels import labels_to_write, milc_action, parse_labels
 from lqcd_mpi.io.text import MAX_HEADER_BYTES, decode
@@ -32,7 +32,7 @@ _RECORD = struct.Struct(">IHHQ128s")
 OPENS, _CLOSES = 0x8000, 0x4000
 _DATA = {"ildg-binary-data": "ILDG", "scidac-binary-data": "SciDAC"}
 _PART = "one part of a QIO field in several files: join them first, with QIO's qio-convert tools"
-_XML = '<?xml version="1.0" encoding="UTF-8"?>'
+_XML, _ILDG = '<?xml version="1.0" encoding="UTF-8"?>', ' xmlns="http://www.lqcd.org/ildg"'
 
 
 class _Record(NamedTuple):
@@ -132,9 +132,8 @@ def read_header(file: BinaryIO, size: int, extents: Extents | None) -> Header:
     _read_claims(header, xlf, user, grid)
     ours = user.partition("<lqcd_mpi>")[2] if matrices == 4 else text("scidac-file-xml")
     header.boundary = _tag(ours, "boundary") or PERIODIC
-    header.metadata = milc_action(unescape(user)) | parse_labels(
-        lambda label: _tag(ours, label) or (_setting(xlf, label) if label == "beta" else None)
-    )
+    labels = parse_labels(lambda key: _tag(ours, key) or _setting(xlf * (key == "beta"), key))
+    header.metadata = milc_action(unescape(user)) | labels
     return header
 
 
@@ -148,9 +147,8 @@ def _read_claims(header: Header, xlf: str, user: str, grid: str) -> None:
         plaquettes, traces = (Printed.parse(_tag(record, tag), f"<{tag}>") for tag in tags)
         # Some do not divide by the three colours. All give six digits, but drop final zeros.
         colours = 3 if any(abs(claim.value) > 1 for claim in plaquettes) else 1
-        header.plaquettes += [
-            Printed(p.value / colours, min(p.tolerance, 1e-5)) for p in plaquettes
-        ]
+        scaled = [Printed(p.value / colours, min(p.tolerance, 1e-5)) for p in plaquettes]
+        header.plaquettes += scaled
         if colours == 1:
             header.link_traces += [Printed(t.value, min(t.tolerance, 1e-5)) for t in traces]
 
@@ -180,9 +178,6 @@ def _extents(ildg: str, scidac: str, grid: str) -> Extents | None:
     return found[0] if found else None
 
 
-read_links = read_in_site_order
-
-
 def record_head(kind: str, length: int, flags: int) -> bytes:
     return _RECORD.pack(_MAGIC, 1, flags, length, kind.encode())
 
@@ -193,9 +188,8 @@ def text_record(kind: str, text: str, flags: int = 0) -> bytes:
 
 
 def xml(root: str, attributes: str = "", **tags: object) -> str:
-    inside = "".join(
-        f"<{tag}>{escape(one_line(str(value)), quote=False)}</{tag}>" for tag, value in tags.items()
-    )
+    texts = {tag: escape(one_line(str(value)), quote=False) for tag, value in tags.items()}
+    inside = "".join(f"<{tag}>{text}</{tag}>" for tag, text in texts.items())
     return f"{_XML}<{root}{attributes}>{inside}</{root}>"
 
 
@@ -208,18 +202,9 @@ def file_records(extents: Extents, **tags: Any) -> bytes:
 
 def record_description(precision: int, matrices: int, **more: Any) -> str:
     letter = "F" if precision == 32 else "D"
-    return xml(
-        "scidacRecord",
-        version="1.0",
-        date=time.asctime(time.gmtime()) + " UTC",
-        globaldata=0,
-        datatype=f"QDP_{letter}3_ColorMatrix",
-        precision=letter,
-        colors=3,
-        typesize=18 * precision // 8,
-        datacount=matrices,
-        **more,
-    )
+    tags = {"version": "1.0", "date": f"{time.asctime(time.gmtime())} UTC", "globaldata": 0}
+    tags |= {"datatype": f"QDP_{letter}3_ColorMatrix", "precision": letter, "colors": 3}
+    return xml("scidacRecord", "", **tags, typesize=18 * precision // 8, datacount=matrices, **more)
 
 
 def write(path: Path, stream: Stream, precision: int) -> None:
@@ -227,10 +212,7 @@ def write(path: Path, stream: Stream, precision: int) -> None:
     windows, metadata = stream.windows, stream.attributes
     ours = labels_to_write(metadata) | {k: metadata[k] for k in ["boundary"] if k in metadata}
     extents = {f"l{axis}": extent for axis, extent in zip("xyzt", windows.extents, strict=True)}
-    namespace = ' xmlns="http://www.lqcd.org/ildg"'
-    ildg = xml(
-        "ildgFormat", namespace, version="1.0", field="su3gauge", precision=precision, **extents
-    )
+    ildg = xml("ildgFormat", _ILDG, version="1.0", field="su3gauge", precision=precision, **extents)
     opening = (
         file_records(windows.extents, label=metadata["label"])
         + text_record("scidac-private-record-xml", record_description(precision, 4), OPENS)
@@ -243,14 +225,9 @@ def write(path: Path, stream: Stream, precision: int) -> None:
 
 def write_between(path: Path, stream: Stream, opening: bytes, field: str, precision: int) -> None:
     """The record of the data, after the `opening` ones and before that of its checksum."""
-    ranks, dtype, checksum = (
-        stream.windows.ranks,
-        np.dtype(f">f{precision // 8}"),
-        scidac_checksum(),
-    )
-    length = Header(
-        "", stream.windows.extents, dtype, matrices=4 if field == "links" else 1
-    ).data_bytes
+    extents, dtype = stream.windows.extents, np.dtype(f">f{precision // 8}")
+    length = Header("", extents, dtype, matrices=4 if field == "links" else 1).data_bytes
+    ranks, checksum = stream.windows.ranks, scidac_checksum()
     opening = ranks.broadcast(opening + record_head("ildg-binary-data", length, 0))
     write_in_site_order(path, stream, field, len(opening), dtype, checksum)
     a, b = divmod(checksum.total(ranks), 2**32)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi._version import __version__
 from lqcd_mpi.checks import one_line
@@ -16,7 +15,7 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import PERIODIC, Checksum, Stream
 from lqcd_mpi.fields.checksums import nersc_checksum
 from lqcd_mpi.io.atomic import write_at
-from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
+from lqcd_mpi.io.blocks import write_in_site_order
 from lqcd_mpi.io.header import Header, Printed, parse_checksum, parse_integer
 from lqcd_mpi.io.labels import labels_to_write, milc_action, parse_labels
 from lqcd_mpi.io.text import MAX_HEADER_BYTES, decode, wide_encoding
@@ -145,7 +144,7 @@ def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     return _locate_data(file, size, header, orders, encoding)
 
 
-def count_unit_rows(reals: NDArray[Any]) -> int:
+def count_unit_rows(reals: np.ndarray) -> int:
     """Of SU(3) matrices read in the right way, all rows have unit length."""
     with np.errstate(all="ignore"):
         return int(np.sum(abs((reals.reshape(-1, 6) ** 2).sum(axis=1) - 1) < 1e-3))
@@ -178,10 +177,7 @@ def checksums(header: Header) -> list[Checksum]:
     return [nersc_checksum(header.dtype.str[0])]
 
 
-read_links = read_in_site_order
-
-
-def _to_claim(by_view: NDArray[np.float64]) -> float:
+def _to_claim(by_view: np.ndarray) -> float:
     """The plaquette or link trace of the links as stored, from its values as [t][view][part]."""
     rounded, projected = by_view.mean(axis=(0, 2))[[0, -1]]
     if not math.isclose(rounded, projected, abs_tol=1e-7):

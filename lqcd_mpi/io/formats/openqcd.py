@@ -7,10 +7,9 @@ import math
 import struct
 import sys
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.fields import Checksum, Piece, Stream
 from lqcd_mpi.io.atomic import reserve, write_at
@@ -28,7 +27,7 @@ _REAL = np.dtype("<f8")
 
 
 class _Header(Header):
-    def last_site(self, path: Path) -> tuple[tuple[int, ...], NDArray[Any]]:
+    def last_site(self, path: Path) -> tuple[tuple[int, ...], np.ndarray]:
         """The last odd one, without the links that come in."""
         start = self.offset + self.data_bytes - 2 * self.site_bytes
         record = np.fromfile(path, _REAL, offset=start)

@@ -10,7 +10,7 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Stream
 from lqcd_mpi.fields.checksums import nersc_checksum
 from lqcd_mpi.io.atomic import write_at
-from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
+from lqcd_mpi.io.blocks import write_in_site_order
 from lqcd_mpi.io.formats import nersc
 from lqcd_mpi.io.header import Header, parse_checksum, parse_integer
 from lqcd_mpi.io.text import decode
@@ -45,9 +45,6 @@ def read_header(file: BinaryIO, length: int, _extents: Extents | None) -> Header
     labels = {"gf_type": entries.get("GF_TYPE"), "gf_accuracy": accuracy}
     header.metadata = nersc.labels_in(entries) | {key: x for key, x in labels.items() if x}
     return header
-
-
-read_links = read_in_site_order
 
 
 def write(path: Path, stream: Stream, _precision: int) -> None:

@@ -8,10 +8,8 @@ import struct
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Checksum, Stream
@@ -43,7 +41,7 @@ class _Index(Header):
     grid: Extents = ()
     files: list[tuple[Path, int, int]] = field(default_factory=list)
 
-    def last_site(self, _path: Path) -> tuple[tuple[int, ...], NDArray[Any]]:
+    def last_site(self, _path: Path) -> tuple[tuple[int, ...], np.ndarray]:
         path, start, _ = self.files[-1]
         start += self.data_bytes // len(self.files) - self.site_bytes
         return (-1,) * 4, np.fromfile(path, self.dtype, MATRIX_REALS, offset=start)

@@ -12,7 +12,7 @@ from numpy.lib import format as numpy_format
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Stream
 from lqcd_mpi.io.atomic import write_at
-from lqcd_mpi.io.blocks import read_in_site_order, write_in_site_order
+from lqcd_mpi.io.blocks import write_in_site_order
 from lqcd_mpi.io.header import Header
 from lqcd_mpi.parallel import Extents
 
@@ -26,9 +26,8 @@ def recognises(start: bytes) -> bool:
 def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     try:
         version = 1 if numpy_format.read_magic(file) == (1, 0) else 2
-        shape, in_fortran_order, dtype = getattr(numpy_format, f"read_array_header_{version}_0")(
-            file
-        )
+        read = getattr(numpy_format, f"read_array_header_{version}_0")
+        shape, in_fortran_order, dtype = read(file)
     except (ValueError, SyntaxError, tokenize.TokenError) as error:
         raise InputError(f"damaged npy header: {error}") from None
     fits = shape[:-6] in ((), (1,)) and len(shape) > 5 and shape[-2:] == (3, 3)
@@ -38,9 +37,6 @@ def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     header = Header("npy", shape[-3:-7:-1], real, file.tell(), matrices=1, has_checksum=False)
     header.check_length(size - header.offset)
     return header
-
-
-read_links = read_in_site_order
 
 
 def write(path: Path, stream: Stream, _precision: int) -> None:

@@ -7,7 +7,6 @@ looking for, so the file has the pair in both orders.
 from pathlib import Path
 
 from lqcd_mpi.fields import Stream
-from lqcd_mpi.io.blocks import read_in_site_order
 from lqcd_mpi.io.formats import lime
 from lqcd_mpi.io.labels import labels_to_write
 
@@ -15,8 +14,6 @@ from lqcd_mpi.io.labels import labels_to_write
 _FOR_GRID = {"recordtype": 0, "spins": 1}
 _GRIDS_NUMBERS = "data_start link_trace plaquette checksum sequence_number"
 _GRIDS_NUMBERS += " scidac_checksuma scidac_checksumb"
-
-read_links = read_in_site_order
 
 
 def write(path: Path, stream: Stream, precision: int) -> None:

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.lattice import gaussian_algebra, key_for
 from lqcd_mpi.solvers.linear.least_squares import Operator
@@ -29,7 +28,7 @@ def bytes_per_site(count: int) -> int:
 
 def lowest_eigenvalues(
     operator: Operator, count: int, show: Callable[[float], None]
-) -> tuple[NDArray[np.float64], float]:
+) -> tuple[np.ndarray, float]:
     """With their largest residual. `show` gets the share of its decades that that has fallen."""
     space, size = _Space(operator), count + _SPARE
     noise = (gaussian_algebra(operator.lattice, key_for("spectrum", n)) for n in range(size))
@@ -58,7 +57,7 @@ def lowest_eigenvalues(
     return values[:count], float(norms[:count].max())
 
 
-def _whitening(gram: NDArray[np.float64]) -> NDArray[np.float64]:
+def _whitening(gram: np.ndarray) -> np.ndarray:
     """Weights that make the vectors orthonormal, less those that depend on the others."""
     scale = 1 / np.sqrt(gram.diagonal().clip(min=1e-60))
     sizes, axes = np.linalg.eigh(gram * np.outer(scale, scale))
@@ -74,7 +73,7 @@ class _Space:
         self._apply = operator.bind(self._in, self._out, self._in)
         self._smooth = operator.inverse_laplacian.bind(self._in, self._out)
 
-    def _each(self, call: Any, rows: NDArray[Any]) -> NDArray[Any]:
+    def _each(self, call: Any, rows: np.ndarray) -> np.ndarray:
         results = np.empty_like(rows)
         for row, result in zip(rows, results, strict=True):
             self._in.body.ravel()[...] = row
@@ -82,26 +81,26 @@ class _Space:
             result[...] = self._out.body.ravel()
         return results
 
-    def applied(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def applied(self, rows: np.ndarray) -> np.ndarray:
         return self._each(self._apply, rows)
 
-    def smoothed(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def smoothed(self, rows: np.ndarray) -> np.ndarray:
         return self._each(self._smooth, rows)
 
-    def products(self, left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.float64]:
+    def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         total = np.zeros((len(left), len(right)))
         for start in range(0, left.shape[1], _CHUNK):
             a, b = (rows[:, start : start + _CHUNK].astype(float) for rows in (left, right))
             total += a @ b.T
         return self._lattice.ranks.sum(total)
 
-    def remove_means(self, rows: NDArray[Any]) -> None:
+    def remove_means(self, rows: np.ndarray) -> None:
         """Rounding would let the constants, whose eigenvalue is lower, creep in."""
         fields = rows.reshape(len(rows), *self._in.body.shape)
         sums = self._lattice.ranks.sum(fields.sum(axis=1).sum(axis=2, dtype=float))
         fields -= (sums / self._lattice.volume).astype(np.float32)[:, None, :, None]
 
-    def orthonormal(self, rows: NDArray[Any], others: NDArray[Any]) -> NDArray[Any]:
+    def orthonormal(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
         """And orthogonal to `others`, which are orthonormal."""
         rows -= self.products(rows, others).astype(np.float32) @ others
         self.remove_means(rows)

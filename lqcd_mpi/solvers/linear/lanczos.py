@@ -10,13 +10,12 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.lattice import Field
 from lqcd_mpi.solvers.linear.least_squares import MAX_STEPS, Form, Operator
 from lqcd_mpi.solvers.linear.many_vectors import recombine, symmetric_products, zero_vectors
 
-_Array: TypeAlias = NDArray[np.float64]
+_Array: TypeAlias = np.ndarray
 
 MAX_SOURCES = 16
 BYTES_PER_SITE = 4 * MAX_SOURCES * 32
@@ -96,9 +95,8 @@ class BlockLanczos:
             total, tail = sum(recurrence.gains), _tail(recurrence.gains)
             before, estimate = estimate, total + tail
             is_settled = tail < _TAIL * total and abs(estimate - before) < _SETTLED * total
-            if is_settled and residual < (
-                _LARGE_RESIDUAL if step + 1 >= _QUICK_STEPS else _SMALL_RESIDUAL
-            ):
+            allowed = _LARGE_RESIDUAL if step + 1 >= _QUICK_STEPS else _SMALL_RESIDUAL
+            if is_settled and residual < allowed:
                 return Form(estimate, residual)
             recombine(former, [*images, *current, *former], weights)
             current, former = former, current

@@ -35,7 +35,7 @@ def _addresses(fields: Sequence[Field]) -> NDArray[np.int64]:
     return np.array([field.address for field in fields])
 
 
-def symmetric_products(left: Sequence[Field], *rights: Sequence[Field]) -> NDArray[np.float64]:
+def symmetric_products(left: Sequence[Field], *rights: Sequence[Field]) -> np.ndarray:
     """<left[i], right[j]> as [right][i][j], each known to be symmetric. Collective.
 
     The lists are of one length, which 4 divides.
@@ -86,9 +86,7 @@ def _products(width: int, fetches: int) -> Loop:
     return loop
 
 
-def recombine(
-    targets: Sequence[Field], sources: Sequence[Field], weights: NDArray[np.float64]
-) -> None:
+def recombine(targets: Sequence[Field], sources: Sequence[Field], weights: np.ndarray) -> None:
     """targets[i] = sum of sources[j] weights[j][i]. The targets may be among the sources."""
     lattice, used = targets[0].lattice, weights.any(axis=1)
     width = min(_LINE, ALGEBRA_REALS * lattice.layout.lanes)

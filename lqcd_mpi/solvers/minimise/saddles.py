@@ -7,10 +7,8 @@ a field that repeats. Both show in the first gradient, so ordinary fields are sp
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.lattice import Field, Lattice, gaussian_algebra, key_for
 from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel, Sums
@@ -45,7 +43,7 @@ def may_end_on_saddle(problem: Problem, lattice: Lattice) -> bool:
     return bool(np.count_nonzero(np.diff(highest) < _EQUAL * highest[1:]) >= _TIES)
 
 
-def _highest(values: NDArray[Any]) -> NDArray[Any]:
+def _highest(values: np.ndarray) -> np.ndarray:
     return np.sort(np.partition(values, max(len(values) - _PEAKS, 0))[-_PEAKS:])
 
 

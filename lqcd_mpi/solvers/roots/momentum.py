@@ -7,11 +7,10 @@ not with its square. But the momentum is kept among the residuals, so it survive
 valley; and where R cannot fall, mu grows until it forces that spot over to another branch.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from lqcd_mpi.lattice import Field
-from lqcd_mpi.lattice.kernel import FieldView, Real, Site, SiteKernel
+from lqcd_mpi.lattice.kernel import FieldView, Real, Site, SiteKernel, Sums, Views
 from lqcd_mpi.solvers.vectors import turned, weighted_sum
 
 _MAX_ANGLE, _MAX_DAMPING = 0.5, 0.25
@@ -54,15 +53,10 @@ def accumulate(multipliers: Field, force: Field, regime: Regime) -> None:
 
 @SiteKernel
 def turn(
-    x: Site,
-    transform: FieldView,
-    vectors: Sequence[FieldView],
-    weights: Sequence[Real],
-    travelled: FieldView | None,
-    on_right: bool,
+    x: Site, g: FieldView, vectors: Views, weights: Sums, travelled: FieldView | None, right: bool
 ) -> None:
     step = weighted_sum(x, vectors, weights)
     step *= 1 / (1 + step.norm2() * _MAX_ANGLE**-2).sqrt()
-    transform[x] = turned(transform.su3(x), step, on_right)
+    g[x] = turned(g.su3(x), step, right)
     if travelled:
         travelled[x] = travelled.algebra(x) + step

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.lattice import Field, gaussian_algebra, key_for
 from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel, Sums
@@ -39,7 +38,7 @@ _FALL, _GOALS = 100, (1e-8, 1e-4)
 
 class _Spot(NamedTuple):
     patch: Patch
-    profile: NDArray[np.float64]
+    profile: np.ndarray
     is_pointlike: bool
     cost_of_step: float
 
@@ -107,7 +106,7 @@ class _Search:
         self.steps = 0
         self._goal = np.clip(self._residual(self._start) / _FALL, *_GOALS)
 
-    def other_root(self, key: np.uint64) -> NDArray[np.float64] | None:
+    def other_root(self, key: np.uint64) -> np.ndarray | None:
         """The least rough of the first few that are found, unless the spot needs none."""
         if not self._spot.is_pointlike and self._solve(self._start.copy()):
             return None

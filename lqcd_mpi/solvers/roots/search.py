@@ -14,13 +14,9 @@ _PATIENCE = 2500
 
 
 def find_root(
-    equations: Equations,
-    transform: Field,
-    tolerance: float,
-    monitor: Monitor,
-    multipliers: Multipliers,
+    equations: Equations, transform: Field, tolerance: float, monitor: Monitor, memory: Multipliers
 ) -> Field:
-    """Until theta < `tolerance` or the monitor says no more. Goes on from `multipliers`."""
+    """Until theta < `tolerance` or the monitor says no more. Goes on from `memory`."""
     readings: list[Reading] = []
     allowed = True
 
@@ -31,11 +27,11 @@ def find_root(
         slow = len(readings) > _WINDOW and reading.value * _FALL > readings[-_WINDOW].value
         return allowed and not slow
 
-    if multipliers.field is None:
+    if memory.field is None:
         transform = lbfgs(equations, transform, tolerance, while_quick)
         if not allowed or readings[-1].theta < tolerance:
             return transform
-    return push_to_root(equations, transform, tolerance, monitor, multipliers)
+    return push_to_root(equations, transform, tolerance, monitor, memory)
 
 
 def patience_on(volume: int, attempt: int) -> int:

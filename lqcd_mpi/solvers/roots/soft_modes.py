@@ -5,8 +5,6 @@ far gives the next modes v, with v P^-1 v = 1. Adding (f^2 / s^2 - 1) v v^T to t
 then lifts a singular value s to the floor f. Collective.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lqcd_mpi.lattice import Field, Lattice
@@ -32,7 +30,7 @@ class SoftModes:
         vectors = [*self.modes, self.travelled]
         images = [zero_vector(vector.lattice) for vector in vectors]
         equations.roughen(self.travelled, images[0])
-        metric = np.diag(_squares(vectors) > 0).astype(float)
+        metric = np.diag([float(products(vector, [vector])[0] > 0) for vector in vectors])
         metric[-1] = metric[:, -1] = products(images[0], vectors)
         for vector, image in zip(vectors, images, strict=True):
             equations.push_forward(vector, image)
@@ -57,7 +55,3 @@ class SoftModes:
         """How much of each mode to add to P `gradient`."""
         shares = self.gains * products(gradient, self.modes)
         return (shares / np.hypot(1, shares / _MAX_SHARE)).tolist()
-
-
-def _squares(vectors: Sequence[Field]) -> np.ndarray:
-    return np.array([products(vector, [vector])[0] for vector in vectors])

@@ -23,16 +23,9 @@ _Callback: TypeAlias = Callable[[Progress], Request] | None
 
 
 def fix_field(
-    field: GaugeField,
-    fix: Fix,
-    checkpoint: Path | None = None,
-    callback: _Callback = None,
-    in_place: bool = False,
+    field: GaugeField, fix: Fix, checkpoint: Path | None, callback: _Callback, in_place: bool
 ) -> GaugeField:
-    """The rotated links; their metadata say if they converged.
-
-    `in_place` gives the result the memory of the field's links.
-    """
+    """The rotated links; their metadata say if they converged. `in_place` reuses the field's."""
     lattice = field.lattice
     if warning := fix.given.contradiction(field.provenance.couplings):
         lattice.ranks.warn(f"{field.subject}: {warning}")

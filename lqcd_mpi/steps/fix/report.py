@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.solvers.watch import Failure
 from lqcd_mpi.steps.fix.state import State
@@ -15,8 +14,8 @@ class Report(NamedTuple):
     """`reached` is the functional and theta of the copy that is kept. The last two say why, should
     it have fallen short."""
 
-    history: NDArray[np.float64]
-    copies: NDArray[np.float64]
+    history: np.ndarray
+    copies: np.ndarray
     reached: tuple[float, float]
     restarts: int
     copies_converged: int
@@ -30,10 +29,10 @@ class Report(NamedTuple):
         return Report(history, copies, state.copies[state.best_copy], state.attempt, converged)
 
 
-def tables_of(reports: Sequence[Report]) -> dict[str, NDArray[np.float64]]:
+def tables_of(reports: Sequence[Report]) -> dict[str, np.ndarray]:
     """The mean functional and the worst theta, as if the slices had gone side by side."""
 
-    def merged(tables: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+    def merged(tables: Sequence[np.ndarray]) -> np.ndarray:
         rows = np.arange(max(map(len, tables)))
         functionals, thetas = np.stack([table[rows.clip(max=len(table) - 1)] for table in tables]).T
         # About the first slice's, so that rows which all slices share come through unrounded.
@@ -51,9 +50,7 @@ def effort_of(reports: Sequence[Report]) -> dict[str, Any]:
     }
 
 
-def failure_of(
-    reports: Sequence[Report], thetas: NDArray[np.float64], tol: float
-) -> dict[str, Any]:
+def failure_of(reports: Sequence[Report], thetas: np.ndarray, tol: float) -> dict[str, Any]:
     """For a result that has not converged. `thetas` are those of its time slices."""
     worst = reports[int(thetas.argmax()) % len(reports)]
     where = {"failed_slices": np.flatnonzero(~(thetas < tol)).tolist()} if len(reports) > 1 else {}

@@ -31,9 +31,8 @@ class Slices:
 
     def state_at(self, time: int) -> State:
         if time not in self.states:
-            self.states[time] = (
-                self.checkpoints.load(time, self._links_at) if self.checkpoints else State()
-            )
+            stored = self.checkpoints and self.checkpoints.load(time, self._links_at)
+            self.states[time] = stored or State()
         return self.states[time]
 
     def solve(self, time: int, on_iteration: Callable[[Progress], None]) -> Report:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.fields import Couplings
 from lqcd_mpi.lattice import Field
@@ -24,7 +23,7 @@ COUNTS = ("stage", "best_copy", "attempt", "copy_start", "stage_start")
 TO_DO = math.inf, math.inf
 
 # A checkpoint's fields, tables and attributes.
-Parts: TypeAlias = tuple[Mapping[str, Field], Mapping[str, NDArray[Any]], Mapping[str, Any]]
+Parts: TypeAlias = tuple[Mapping[str, Field], Mapping[str, np.ndarray], Mapping[str, Any]]
 
 
 def rank_of(copy: tuple[float, float], tolerance: float) -> tuple[bool, float]:

@@ -87,9 +87,8 @@ class StreamedFixing:
     def result(self, with_transform: bool) -> Stream:
         windows, extras = self._windows, ["transform"] * with_transform
         if self._fix.parameters().get("residual"):
-            means = Stream(windows, self._rotated).scan(
-                lambda piece: {"u": mean_matrices(piece.links[3])}, Margins(0, 1)
-            )["u"]
+            rotated = Stream(windows, self._rotated)
+            means = rotated.scan(lambda p: {"u": mean_matrices(p.links[3])}, Margins(0, 1))["u"]
             self._rotations = windows.ranks.on_root(lambda: between_slices.best_rotations(means))
 
         def load(window: Window) -> Piece:
