@@ -15,6 +15,7 @@ from lqcd_mpi.errors import InputError, UnusableCheckpoint, about
 from lqcd_mpi.fields import Couplings, Facts, GaugeField, Piece, Provenance, Stream
 from lqcd_mpi.io.catalogue import ALL_FORMATS, TRANSFORM_FORMATS
 from lqcd_mpi.io.checkpoints import Request, discard
+from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.records import file_stamp
 from lqcd_mpi.io.writing import check_target, write, written
@@ -118,7 +119,8 @@ class FixRun:
             with self._console.progress(outputs.name) as show:
                 if not (self._path and self._fix.gauge.by_slice):
                     stream = self._fix_whole(show)
-                    return self._store(stream, lambda: {**stream.attributes, **origin})
+                    stream = replace(stream, metadata={**stream.metadata, **origin})
+                    return self._store(stream, lambda: stream.attributes)
                 self._announce((file := self._reader.open(self._path)).provenance)
                 name, checkpoint = outputs.name, outputs.checkpoint
                 fixing = StreamedFixing(file, name, self._fix, checkpoint, poll, show)
@@ -162,6 +164,8 @@ class FixRun:
                     _require_convergence(attributes := verdict())
                     if ALL_FORMATS[format].precisions[0] == 32:
                         attributes["theta_in_32_bits"] = self._theta_in_32_bits(stream)
+                if format == "hdf5" and attributes != stream.attributes:
+                    self._on_root(functools.partial(hdf5.annotate, partial, attributes))
                 self._confirm_claim()
                 self._on_root(functools.partial(outputs.enter, format, partial, attributes))
         return attributes

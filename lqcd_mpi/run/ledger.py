@@ -1,6 +1,7 @@
 """The outputs of one name: what is finished, and what is another run's. Not collective."""
 
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,6 @@ from lqcd_mpi.fields.comparisons import checkpoint_difference, result_difference
 from lqcd_mpi.io.atomic import clear_leftovers, hidden_beside, remove, write_text
 from lqcd_mpi.io.catalogue import ALL_FORMATS, TRANSFORM_FORMATS, format_at, read_header
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, discard
-from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.records import exported_from, read_record, record_of, write_record
 
 _REMEDY = "--overwrite replaces it"
@@ -48,10 +48,13 @@ class Outputs:
     def checkpoint(self) -> Path:
         return self.directory / (self.name + CHECKPOINT_SUFFIX)
 
+    def _present(self) -> list[Path]:
+        return list(filter(os.path.exists, map(self.in_format, ALL_FORMATS)))
+
     def results(self) -> dict[Path, dict[str, Any]]:
         """The attributes of the HDF5 file, or without one those in each file's record."""
         if not self.hdf5.exists():
-            return {p: found for p in map(self.in_format, ALL_FORMATS) if (found := read_record(p))}
+            return {path: found for path in self._present() if (found := read_record(path))}
         with about(f"{self.hdf5} ({_REMEDY})"):
             header = read_header(self.hdf5)[1]
             if "transform" not in header.extras:
@@ -85,8 +88,7 @@ class Outputs:
 
     def superseded(self) -> Iterator[Path]:
         """What an earlier fixing wrote in other codes' formats, which a new one would not match."""
-        for format in ALL_FORMATS:
-            path = self.in_format(format)
+        for path in self._present():
             if format_at(path) in TRANSFORM_FORMATS or read_record(path) or exported_from(path):
                 yield path
 
@@ -96,9 +98,7 @@ class Outputs:
             for path in self.superseded():
                 remove(path)
                 record_of(path).unlink(missing_ok=True)
-        if format == "hdf5":
-            hdf5.annotate(partial, attributes)
-        elif "hdf5" not in self.formats:
+        if "hdf5" not in self.formats:
             self.hdf5.unlink(missing_ok=True)
             write_record(self.in_format(format), partial, {**attributes, "formats": self.formats})
 

@@ -202,8 +202,9 @@ def annotate(path: Path, attributes: Mapping[str, Any]) -> None:
 
 
 def _set(file: Any, attributes: Mapping[str, Any]) -> None:
+    stored = file.attrs  # h5py opens the group at each use.
     for name, value in attributes.items():
-        file.attrs[name] = one_line(value) if isinstance(value, str) else value
+        stored[name] = one_line(value) if isinstance(value, str) else value
 
 
 class Writer:
