@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.simd.compiler import Loop, Memory, kernel, simd_step
-from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate, matrix_times
+from lqcd_mpi.simd.vector import Integer, Mask, Pointer, Real, iterate, matrix_times, on_stack
 from lqcd_mpi.spectral.basis import Line
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
@@ -71,8 +71,11 @@ def _folded(line: Line, values: list[Real]) -> list[Real]:
 
 
 @kernel
-def transform_lines(kind: Pass, line: Line) -> Loop:
-    """`offsets` is [line][row]: into the fields, or, complemented, into `borrowed`."""
+def transform_lines(kind: Pass, line: Line, is_staged: bool) -> Loop:
+    """`offsets` is [line][row]: into the fields, or, complemented, into `borrowed`.
+
+    A line that `is_staged` is worked on in a copy, whose rows lie side by side.
+    """
     lanes, rows = line.lanes, line.rows
 
     def places_in(field: Pointer, borrowed: Pointer, offsets: Pointer) -> list[Pointer]:
@@ -99,15 +102,22 @@ def transform_lines(kind: Pass, line: Line) -> Loop:
         # Found once for all reals: LLVM cannot know that no store changes the offsets.
         origins, places = (places_in(f, borrowed, offsets + line_at) for f in (source, target))
 
+        size = ALGEBRA_REALS * lanes
+        staged = [on_stack(line_at.builder, source.element, size) for _ in range(rows * is_staged)]
+        for origin, copy in zip(origins, staged, strict=False):
+            copy.store(origin.load(size))
+
         def one_real(real: Integer, carried: list[Real]) -> tuple[list[Real], Mask]:
             at = real * lanes
-            values = [(origin + at).load(lanes) for origin in origins]
+            values = [(origin + at).load(lanes) for origin in staged or origins]
             results = transformed(values, weights + line_at * lanes)
-            for place, value in zip(places, results, strict=True):
+            for place, value in zip(staged or places, results, strict=True):
                 (place + at).store(value)
             return carried, real + 1 < ALGEBRA_REALS
 
         iterate([origins[0].load(lanes)], one_real)
+        for place, copy in zip(places, staged, strict=False):
+            place.store(copy.load(size))
 
     def loop(
         source: Memory,

@@ -23,6 +23,8 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 # Undivided spatial directions are done one slab of time slices at a time, within the L2 cache.
 _SLAB_BYTES = 2**18
+# Of the L1 cache. More rows than it has ways, each a whole way apart, evict one another.
+_WAYS, _WAY_BYTES = 8, 4096
 _Weight = Callable[[np.ndarray], np.ndarray]
 
 
@@ -53,6 +55,8 @@ class _Axis:
         offsets = ~(np.arange(math.prod(shape)) * slot_size).reshape(shape)
         offsets[me] = self.slots * slot_size
         self._offsets = np.concatenate(offsets, axis=1)
+        stride = math.prod(layout.shape[:mu]) * slot_size * dtype.itemsize
+        self._is_staged = self._line.rows * math.gcd(stride, _WAY_BYTES) > _WAYS * _WAY_BYTES
 
     def steps(
         self,
@@ -66,8 +70,8 @@ class _Axis:
         layout = self.lattice.layout
         first, last = (len(self.slots) * n // slab[1] for n in (slab[0], slab[0] + 1))
         arrays = source.data, target.data, self._borrowed, self._offsets[first:]
-        weights = source.data if weights is None else weights
-        transform = transform_lines(kind, self._line)(*arrays, last - first, weights)
+        count, weights = last - first, source.data if weights is None else weights
+        transform = transform_lines(kind, self._line, self._is_staged)(*arrays, count, weights)
         if self.mu not in layout.divided:
             return [transform]
         lend = functools.partial(self._lend, source.data)

@@ -1,8 +1,8 @@
 """Nearly the inverse of L, minus the Laplacian, with transforms of a coarse field only. Collective.
 
-For a source b: x = w b; the means of b - L x over blocks of 2^d sites are solved for by the Fourier
-filter of the coarse lattice, and three times that is added to x; then x += w (b - L x). Written
-out, each of the two passes reads b alone, so one exchange of its halo serves both.
+With S = 1 - w L, the means of S b over blocks of 2^d sites are solved for by the Fourier filter of
+the coarse lattice, spread over the blocks again, and smoothed by S. A polynomial of first degree in
+L, times b, supplies the short waves. Both passes read b alone, so one halo serves them.
 """
 
 from collections.abc import Sequence
@@ -16,10 +16,12 @@ from lqcd_mpi.simd.compiler import Call
 from lqcd_mpi.spectral.modes import Filter, Preconditioner, inverse
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra
 
-_SMOOTHING, _COARSE_GAIN = 0.44, 3.0
+# Chosen by Fourier analysis, to be as near to the inverse of L at low and middle p as stability
+# allows. The polynomial times L has its peak at an L of so much for each direction.
+_SMOOTHING, _COARSE_GAIN, _PEAK, _PEAK_AT = 0.2, 4.1, 0.88, 2.25
 # In 3 and 4 directions: from this extent on, the dense transform costs one rank more than the
 # extra evaluations of two grids do.
-_LONG_EXTENT = {3: 48, 4: 32}
+_LONG_EXTENT = {3: 32, 4: 24}
 
 
 def _total(field: FieldView, sites: Sequence[Site]) -> Algebra:
@@ -32,18 +34,19 @@ def _restrict(x: Site, fields: Views, blocks: BlocksView, directions: int) -> No
     source, coarse = fields
     # In the sum of L b over a block, the neighbours inside it cancel half of the diagonal.
     outside = _total(source, [blocks.outward(x, x, mu) for mu in range(directions)])
-    left = source.algebra(x) * (1 - _SMOOTHING) + outside * (_SMOOTHING / directions)
+    left = source.algebra(x) * (1 - _SMOOTHING * directions) + outside * _SMOOTHING
     coarse[blocks.of(x)] = coarse.algebra(blocks.of(x)) + left
 
 
 @SiteKernel
 def _prolong(x: Site, fields: Views, blocks: BlocksView, directions: int, scale: Real) -> None:
     target, source, coarse = fields
-    w, block, axes = _SMOOTHING / directions, blocks.of(x), range(directions)
+    block, axes, peak_at = blocks.of(x), range(directions), _PEAK_AT * directions
     around = _total(source, [step(mu) for mu in axes for step in (x.forward, x.backward)])
     beyond = _total(coarse, [blocks.outward(x, block, mu) for mu in axes])
-    fine = source.algebra(x) * (2 * w * (1 - _SMOOTHING)) + around * w**2
-    target[x] = (fine + coarse.algebra(block) * (1 - _SMOOTHING) + beyond * w) * scale
+    fine = source.algebra(x) * (2 * (peak_at - directions)) + around
+    spread = coarse.algebra(block) * (1 - _SMOOTHING * directions) + beyond * _SMOOTHING
+    target[x] = (fine * (_PEAK / peak_at**2) + spread) * scale
 
 
 class TwoGrid:

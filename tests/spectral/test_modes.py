@@ -36,5 +36,10 @@ def test_the_filter_on_one_time_slice_with_full_vectors(monkeypatch, extents):
     check_against_numpy_fft(lattice, 3)
 
 
+@pytest.mark.any_ranks
+def test_the_filter_on_lines_whose_rows_share_a_cache_set():
+    check_against_numpy_fft(lattice_of((8, 8, 8, 16), RANKS), 4)
+
+
 def test_the_filter_on_long_lines_and_odd_halves():
     check_against_numpy_fft(lattice_of((10, 2, 14, 192), RANKS), 4)

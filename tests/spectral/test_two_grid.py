@@ -11,19 +11,18 @@ from lqcd_mpi.spectral.two_grid import TwoGrid
 
 
 def in_numpy(b, directions):
-    def residual(x):
-        return b - reference.filtered(x, lambda p2: p2, directions).real
+    def times(weight, x):
+        return reference.filtered(x, weight, directions).real
 
-    axes, weight = range(4 - directions, 4), 0.44 / directions
-    x = weight * b
-    coarse = residual(x)
+    axes, peak = range(4 - directions, 4), 2.25 * directions
+    coarse = times(lambda p2: 1 - 0.2 * p2, b)
     for axis in axes:
         coarse = np.add.reduceat(coarse, range(0, b.shape[axis], 2), axis) / 2
-    coarse = reference.filtered(coarse, reference.inverse, directions).real
+    coarse = times(reference.inverse, coarse)
     for axis in axes:
         coarse = coarse.repeat(2, axis)
-    x = x + 3 * coarse
-    return x + weight * residual(x)
+    short_waves = times(lambda p2: 0.88 * (2 * peak - p2) / peak**2, b)
+    return 4.1 * times(lambda p2: 1 - 0.2 * p2, coarse) + short_waves
 
 
 @pytest.mark.any_ranks
