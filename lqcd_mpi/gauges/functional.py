@@ -17,6 +17,7 @@ class Functional:
 
     damps_on_rise = False
     opening_sweeps = 0
+    friction = 0.0
     remembered_reals = PACKED_REALS
     # Whether the single-precision copies are still needed once G is in double precision.
     mixes_precisions = False

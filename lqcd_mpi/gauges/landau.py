@@ -8,7 +8,7 @@ theta_F = mean Tr Delta_F Delta_F^+.
 from lqcd_mpi.gauges.faddeev_popov import bind_m
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
-from lqcd_mpi.lattice import Field, faces
+from lqcd_mpi.lattice import Field, Links, faces
 from lqcd_mpi.lattice.kernel import Integer, Launch, Real, SiteKernel
 from lqcd_mpi.lattice.relay import RelayView, relay_of
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop, link_along
@@ -17,6 +17,9 @@ from lqcd_mpi.spectral.modes import Preconditioner
 from lqcd_mpi.spectral.two_grid import inverse_laplacian
 from lqcd_mpi.su3.group import overrelax
 from lqcd_mpi.su3.matrix import su3_product
+
+# A larger lattice has a longer plateau, and a small one none to speak of.
+_FRICTION_TIMES_EXTENT, _LEAST_FRICTION, _LEAST_PLATEAU_VOLUME = 2.5, 0.06, 10**4
 
 
 @SiteKernel
@@ -48,6 +51,11 @@ class LandauFunctional(Functional):
     single_precision_theta = 1e-10
     memory = 2
     opening_sweeps = 12
+
+    def __init__(self, links: Links) -> None:
+        super().__init__(links)
+        if self.lattice.volume >= _LEAST_PLATEAU_VOLUME:
+            self.friction = max(_FRICTION_TIMES_EXTENT / self.lattice.volume**0.25, _LEAST_FRICTION)
 
     def preconditioner(self) -> Preconditioner:
         return inverse_laplacian(self.lattice, self.directions, 0.5, self.is_open)

@@ -30,6 +30,7 @@ class Problem(Protocol):
     memory: how many steps L-BFGS should remember.
     remembered_reals: the size of the fields in which it does so: three digits may be enough.
     opening_sweeps: how many sweeps should come before L-BFGS, on rough links.
+    friction: of the heavy ball that crosses its plateau, or 0 if it has none.
     damps_on_rise: sites of one parity are coupled, so a sweep can overshoot.
     """
 
@@ -39,6 +40,7 @@ class Problem(Protocol):
     memory: int
     remembered_reals: int
     opening_sweeps: int
+    friction: float
     damps_on_rise: bool
 
     def preconditioner(self) -> Preconditioner:

@@ -149,10 +149,10 @@ def traffic(path: str) -> dict[str, Any]:
     fix(
         configuration,
         "landau",
-        max_iter=31,
+        max_iter=22,
         callback=lambda *_: counts.append(lattice.torus.traffic + coarse.torus.traffic),
     )
-    return {"grid": lattice.grid} | {name: n / 8 for name, n in (counts[30] - counts[22]).items()}
+    return {"grid": lattice.grid} | {name: n / 8 for name, n in (counts[21] - counts[13]).items()}
 
 
 def tile(path: str, output: str, lattice: str, updates: str) -> dict[str, Any]:

@@ -24,8 +24,11 @@ THETAS = {"landau": "theta_F", "coulomb": "theta_coulomb"}
 class Race:
     """Each timer gives the seconds for all files, their mean link trace and mean iterations."""
 
-    def __init__(self, bench: Bench, files: list[Path], gauge: str) -> None:
+    def __init__(
+        self, bench: Bench, files: list[Path], gauge: str, one_by_one: bool = False
+    ) -> None:
         self._bench, self._files, self._gauge = bench, files, gauge
+        self._commands = [[path] for path in files] if one_by_one else [files]
 
     def _link_trace(self, output: Path, original: Path, bound: float = TOLERANCE) -> float:
         facts = describe(Reader(ALONE).open(output))
@@ -39,7 +42,8 @@ class Race:
         shutil.rmtree(directory, ignore_errors=True)  # As GLU's output is, before the clock starts.
         options = ["--gauge", self._gauge, "--tol", TOLERANCE, "-o", directory]
         options += ["--format", "nersc", "--no-hdf5"] * is_export
-        seconds = command("fix", *self._files, *options, ranks=ranks, checkout=checkout)
+        how = {"ranks": ranks, "checkout": checkout}
+        seconds = sum(command("fix", *files, *options, **how) for files in self._commands)
         outputs = [directory / f"{p.stem}.{'nersc' if is_export else 'h5'}" for p in self._files]
         counts = [
             (read_record(path) or Reader(ALONE).open(path).header.metadata)["iterations"]
@@ -69,8 +73,9 @@ class Race:
             timers[OURS, n] = functools.partial(self.ours, n)
             if bench.release and n in with_release:
                 timers["release", n] = functools.partial(self.ours, n, bench.release)
+        warm_up = Race(bench, self._commands[0][:2], self._gauge)
         for timer in timers.values():
-            timer()  # Warms the kernel cache.
+            warm_up.ours(*timer.args)  # Fills the kernel cache.
         if bench.glu and with_glu:
             timers |= {("GLU", n): functools.partial(self.glu, n) for n in with_glu}
             # Lets FFTW store its plans.
@@ -109,8 +114,9 @@ def small(bench: Bench) -> None:
 
 
 def large(bench: Bench) -> None:
-    for path in bench.files(LARGE, 2):
-        Race(bench, [path], "landau").run((1, 2), with_glu=(), with_release=())
+    """Each field by a command of its own, so that two ranks divide the lattice."""
+    race = Race(bench, bench.files(LARGE, 4), "landau", one_by_one=True)
+    race.run((1, 2), with_glu=(), with_release=[1])
 
 
 def coulomb(bench: Bench) -> None:

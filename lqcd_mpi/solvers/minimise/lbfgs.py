@@ -13,6 +13,7 @@ import numpy as np
 from lqcd_mpi.lattice import Field
 from lqcd_mpi.lattice.kernel import Launch, Real, Site, SiteKernel, Sums, Views
 from lqcd_mpi.lattice.links import projected
+from lqcd_mpi.solvers.minimise.heavy_ball import PLATEAU_START, heavy_ball, plateau_end
 from lqcd_mpi.solvers.minimise.history import History
 from lqcd_mpi.solvers.minimise.newton import newton
 from lqcd_mpi.solvers.problem import Linearisable, Monitor, Problem, Reading
@@ -41,9 +42,10 @@ def lbfgs(problem: Problem, transform: Field, tolerance: float, monitor: Monitor
     descent = _Descent(problem, transform.copy(np.float32), monitor)
     if descent.reading.theta > max(_ROUGH_THETA, tolerance):
         descent.sweep(problem.opening_sweeps)
-    while descent.reading.theta > max(tolerance, problem.single_precision_theta):
-        if not (descent.allowed and descent.advance()):
-            break
+        # Only from rough links: momentum could shake a nearly fixed field into another copy.
+        if problem.friction and tolerance < plateau_end(transform.lattice):
+            descent.cross_plateau()
+    descent.descend_to(max(tolerance, problem.single_precision_theta))
     theta = descent.reading.theta
     if not descent.allowed or _TRUSTED * problem.single_precision_theta < theta < tolerance:
         return projected(descent.transform)
@@ -87,8 +89,25 @@ class _Descent:
         if count and self.allowed:
             self.restart()
 
+    def descend_to(self, theta: float) -> None:
+        while self.reading.theta > theta and self.allowed and self.advance():
+            pass
+
+    def cross_plateau(self) -> None:
+        def follow(reading: Reading, _transform: Field) -> bool:
+            self._arrive(reading)
+            return self.allowed
+
+        self.descend_to(PLATEAU_START)
+        if self.allowed and self.reading.theta > plateau_end(self.transform.lattice):
+            heavy_ball(self._problem, self.transform, self._gradient, follow)
+            self._forget()
+
     def restart(self) -> None:
         self._arrive(self._problem.evaluate(self.transform, self._gradient))
+        self._forget()
+
+    def _forget(self) -> None:
         self.history.try_gradient()
         self.history.restart()
         self._stretch = 1.0

@@ -13,6 +13,9 @@ from lqcd_mpi.steps.fix.settings import Fixing
 from lqcd_mpi.steps.fix.state import State
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS
 
+# So much of G stays in memory, which saves reading it back from the checkpoint.
+_KEPT_BYTES = 2**25
+
 
 class Slices:
     """Making one is collective, and its methods are so within a team.
@@ -54,7 +57,9 @@ class Slices:
 
     def put_away(self, time: int) -> None:
         self.save(time)
-        del self.states[time], self._transforms[time]
+        del self.states[time]
+        if len(self._transforms) * self._transforms[time].body.nbytes > _KEPT_BYTES:
+            del self._transforms[time]
 
     def transform_on(self, window: Window) -> Field:
         """G, once the slices are solved."""
@@ -63,5 +68,5 @@ class Slices:
             if not (own := self._transforms.get(time) or self.state_at(time).best):
                 raise InputError(f"the checkpoint has lost slice {time}: run the command again")
             paste_slice(transform, row, own)
-            del self.states[time]
+            self.states.pop(time, None)
         return transform
