@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lqcd_mpi.analysis import plots
 from lqcd_mpi.analysis.jackknife import jackknife
-from lqcd_mpi.observables import plots
 from paper.study import DRIVEN_ALPHAS, LARGE_ALPHA, RXI_ALPHAS, SWEEP_ALPHAS, Study
 
 
