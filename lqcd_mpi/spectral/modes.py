@@ -148,7 +148,9 @@ class Filter:
         self._prepared = WeakKeyDictionary[Field, WeakKeyDictionary[Field, Call]]()
 
     def __call__(self, source: Field, target: Field) -> None:
-        by_target = self._prepared.setdefault(source, WeakKeyDictionary())
+        if source not in self._prepared:
+            self._prepared[source] = WeakKeyDictionary()
+        by_target = self._prepared[source]
         if target not in by_target:
             by_target[target] = self.bind(source, target)
         by_target[target]()
