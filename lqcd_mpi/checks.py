@@ -68,6 +68,8 @@ def one_of(value: str, name: str, choices: Collection[str]) -> str:
 
 def one_line(text: str) -> str:
     """A user's text, with nothing in it that could end a line or fail to encode."""
+    if text.isprintable():
+        return text.strip()
     return "".join(character if character.isprintable() else " " for character in text).strip()
 
 

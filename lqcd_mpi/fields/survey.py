@@ -1,5 +1,6 @@
 """What links show of themselves: plaquettes, signs, boundaries and their distance from SU(3)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,8 @@ from lqcd_mpi.parallel import Ranks
 # 32-bit links come within about 1e-6.
 MAX_SU3_DISTANCE = 2e-5
 PERIODIC, OPEN, SCHROEDINGER = "periodic", "open", "Schroedinger-functional"
-_SHAPES = {"defects": (4, 3), "planes": (6,), "traces": (4,)}
+_MEASURES: dict[str, Callable[[Links], np.ndarray]]
+_MEASURES = {"defects": su3_defects, "planes": plaquettes_by_slice, "traces": traces_by_slice}
 
 
 @dataclass
@@ -71,31 +73,31 @@ class Survey:
 
 def survey_slices(window: Window, links: Links) -> Columns:
     """For each time, as [t][as stored, without signs]. Collective within a team."""
-    lattice, length = window.lattice, window.lattice.extents[3]
-    finite = all(-1e30 < u.body.min() <= u.body.max() < 1e30 for u in links)
-    finite = all(lattice.ranks.gather(finite))
-    blank = {name: np.zeros((length, *shape)) for name, shape in _SHAPES.items()}
-    stored = unsigned = _measure(links) if finite else blank
-    on_axes = np.zeros((length, 4))
-    if stored["defects"][..., 0].max() >= 1:
+    stored = unsigned = _measure(links)
+    on_axes = np.zeros((window.lattice.extents[3], 4))
+    if _is_finite(stored["defects"]) and stored["defects"][..., 0].max() >= 1:
         signs = signs_of(links)
         negate(links, signs)
         unsigned, on_axes = _measure(links), signs_on_axes(window, signs)
         negate(links, signs)
-    both = {name: np.stack([stored[name], unsigned[name]], axis=1) for name in _SHAPES}
-    return both | {"finite": np.full(length, finite), "on_axes": on_axes}
+    both = {name: np.stack([stored[name], unsigned[name]], axis=1) for name in _MEASURES}
+    return both | {"on_axes": on_axes}
+
+
+def _is_finite(defects: np.ndarray) -> bool:
+    return bool(defects[..., 1].max() < 1e30)
 
 
 def _measure(links: Links) -> Columns:
-    found = su3_defects(links), plaquettes_by_slice(links), traces_by_slice(links)
-    return dict(zip(_SHAPES, found, strict=True))
+    with np.errstate(all="ignore"):
+        return {name: measure(links) for name, measure in _MEASURES.items()}
 
 
 def conclude(table: Columns) -> Survey:
     """From the survey of all times."""
-    if not table["finite"].all():
+    if not _is_finite(table["defects"]):
         raise InputError("damaged: the links hold values that are not finite, or are enormous")
-    found, unsigned = (_survey_of(*(table[name][:, n] for name in _SHAPES)) for n in (0, 1))
+    found, unsigned = (_survey_of(*(table[name][:, n] for name in _MEASURES)) for n in (0, 1))
     if np.array_equal(*table["defects"].swapaxes(0, 1)):
         return found
     # A quark code's signs negate all the plaquettes, or none. Any others are damage.

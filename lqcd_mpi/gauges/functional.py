@@ -16,8 +16,7 @@ class Functional:
     """The links stay as they are; a solver changes only G. Making one is collective."""
 
     damps_on_rise = False
-    opening_sweeps = 0
-    friction = 0.0
+    start_key = 0
     remembered_reals = PACKED_REALS
     # Whether the single-precision copies are still needed once G is in double precision.
     mixes_precisions = False
@@ -30,6 +29,9 @@ class Functional:
         self._single: dict[Field, Field] = {}
         self._scratch: dict[str, Field] = {}
         self.launches: dict[tuple[Any, ...], Launch] = {}
+
+    def head_start(self, transform: Field) -> int:
+        return 0
 
     def keep(self, key: tuple[Any, ...], launch: Launch) -> None:
         """`key` starts with its G. Two are kept: a descent has two of G, a sweep two halves."""

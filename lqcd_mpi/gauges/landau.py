@@ -5,21 +5,32 @@ g^2 Vol F_U = sum_x (24 - Re Tr X_F), and its gradient is Delta_F.
 theta_F = mean Tr Delta_F Delta_F^+.
 """
 
+import itertools
+import math
+
+from lqcd_mpi.gauges import blocked
 from lqcd_mpi.gauges.faddeev_popov import bind_m
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
-from lqcd_mpi.lattice import Field, Links, faces
+from lqcd_mpi.lattice import Field, faces
+from lqcd_mpi.lattice.blocks import Blocks, blocks_of
 from lqcd_mpi.lattice.kernel import Integer, Launch, Real, SiteKernel
+from lqcd_mpi.lattice.links import translated, unit_field
 from lqcd_mpi.lattice.relay import RelayView, relay_of
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, hop, link_along
+from lqcd_mpi.solvers.minimise.lbfgs import lbfgs
 from lqcd_mpi.solvers.problem import Reading
 from lqcd_mpi.spectral.modes import Preconditioner
 from lqcd_mpi.spectral.two_grid import inverse_laplacian
 from lqcd_mpi.su3.group import overrelax
 from lqcd_mpi.su3.matrix import su3_product
 
-# A larger lattice has a longer plateau, and a small one none to speak of.
-_FRICTION_TIMES_EXTENT, _LEAST_FRICTION, _LEAST_PLATEAU_VOLUME = 2.5, 0.06, 10**4
+# Smaller lattices have few defects, and blocking them would cost more than it saves.
+_LEAST_VOLUME_TO_BLOCK = 1500
+# Enough for the blocks to have settled on their copy.
+_BLOCKS_THETA, _BLOCKS_EFFORT = 1e-5, 1000
+# These smooth what the blocks' edges leave, or without blocks the links as they came.
+_SWEEPS_AFTER_BLOCKS, _SWEEPS_ALONE, _OMEGA = 2, 12, 1.72
 
 
 @SiteKernel
@@ -49,13 +60,29 @@ class LandauFunctional(Functional):
     directions = 4
     on_right = False
     single_precision_theta = 1e-10
-    memory = 2
-    opening_sweeps = 12
+    memory = 3
 
-    def __init__(self, links: Links) -> None:
-        super().__init__(links)
-        if self.lattice.volume >= _LEAST_PLATEAU_VOLUME:
-            self.friction = max(_FRICTION_TIMES_EXTENT / self.lattice.volume**0.25, _LEAST_FRICTION)
+    def head_start(self, transform: Field) -> int:
+        fits = Blocks.fit(self.lattice, self.directions)
+        has_blocks = fits and self.lattice.volume >= _LEAST_VOLUME_TO_BLOCK
+        cost = self._fix_blocks(transform) if has_blocks else 0
+        for _ in range(sweeps := _SWEEPS_AFTER_BLOCKS if has_blocks else _SWEEPS_ALONE):
+            self.sweep(transform, _OMEGA)
+        return cost + sweeps
+
+    def _fix_blocks(self, transform: Field) -> int:
+        """The coarse problem gets its own head start, from blocks of blocks."""
+        blocks, spent = blocks_of(self.lattice, self.directions), itertools.count(1)
+        # With the same blocks, random starts would keep finding the same few copies.
+        offset = [mu for mu in range(self.directions - self.is_open) if self.start_key >> mu & 1]
+        links = self.links_like(transform)[: self.directions]
+        links = [translated(link, offset, forward=True) for link in links]
+        coarse = type(self)(blocked.blocked_links(links, transform, blocks))
+        coarse.start_key, start = self.start_key >> 4, unit_field(blocks.lattice)
+        found = lbfgs(coarse, start, _BLOCKS_THETA, lambda *_: next(spent) < _BLOCKS_EFFORT)
+        blocked.rotate_blocks(transform, found, blocks)
+        transform.body[...] = translated(transform, offset, forward=False).body
+        return blocked.SWEEPS + math.ceil(next(spent) / 2**self.directions)
 
     def preconditioner(self) -> Preconditioner:
         return inverse_laplacian(self.lattice, self.directions, 0.5, self.is_open)

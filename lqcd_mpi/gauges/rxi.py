@@ -109,9 +109,9 @@ class RxiFunctional(Functional):
     def roughen(self, source: Field, out: Field) -> None:
         self._filter("1/P")(source, out)
 
-    def on_patch(self, patch: Patch, transform: Field) -> "RxiFunctional":
-        links = patch.cut_links(self._links, transform)
-        return RxiFunctional(links, patch.cut(self._source), self._alpha_g2)
+    def on_patch(self, patch: Patch, transform: Field) -> tuple["RxiFunctional", Field]:
+        links, g = patch.cut_links(self._links, transform)
+        return RxiFunctional(links, patch.cut(self._source), self._alpha_g2), g
 
     def roughness(self, transform: Field) -> float:
         """F_U: the lower it is, the fewer links have turned past their greatest A."""

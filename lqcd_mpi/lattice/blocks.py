@@ -8,7 +8,7 @@ import numpy as np
 
 from lqcd_mpi.lattice.geometry import Lattice
 from lqcd_mpi.lattice.site import Site
-from lqcd_mpi.simd.vector import Pointer
+from lqcd_mpi.simd.vector import Integer, Pointer
 
 _PLACE_BITS = 4
 
@@ -44,7 +44,16 @@ class BlocksView(NamedTuple):
         slot = (self.table + x.slot).integer() >> _PLACE_BITS
         return replace(x, slot=slot, upcoming=None, neighbours=self.neighbours)
 
+    def is_upper(self, x: Site, mu: Integer | int) -> Integer:
+        """1 for the second site of a block along mu, and 0 for the first."""
+        return (self.table + x.slot).integer() >> mu & 1
+
     def outward(self, x: Site, start: Site, mu: int) -> Site:
         """A step from `start` along mu, to the side on which x is at the edge of its block."""
-        is_upper = (self.table + x.slot).integer() >> mu & 1
-        return start.neighbour((is_upper ^ 1) + 2 * mu)
+        return start.neighbour((self.is_upper(x, mu) ^ 1) + 2 * mu)
+
+    def inner_link(self, x: Site, mu: Integer) -> tuple[Site, Site]:
+        """Of the link along mu that joins x to its own block: its tail, and its other site."""
+        is_upper, x = self.is_upper(x, mu), x.without_prefetch()
+        other = x.neighbour(is_upper + mu * 2).slot
+        return replace(x, slot=other * is_upper + x.slot * (is_upper ^ 1)), replace(x, slot=other)

@@ -48,6 +48,10 @@ class Exchange:
                     if route.keep:
                         route.keep()
 
+    def nudge(self) -> None:
+        """Most MPI libraries move a long message on only while they are being called."""
+        self._lattice.torus.nudge(self._requests)
+
     def finish(self) -> None:
         if self._requests:
             with self._lattice.timed("halo"):

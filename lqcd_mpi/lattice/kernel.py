@@ -66,7 +66,8 @@ class SiteKernel:
         lattice, layout = fields[0].lattice, fields[0].lattice.layout
         itemsize = max([field.dtype.itemsize for field in fields])
         width = min(layout.lanes, lattice.register_bytes // itemsize)
-        variant = _Variant(described, layout.lanes, width, itemsize == 8, sums, parity is not None)
+        masked = parity is not None and layout.mixes_parities
+        variant = _Variant(described, layout.lanes, width, itemsize == 8, sums, masked)
         code = self._compiled.get(variant) or self._compile(variant)
         return Launch(code, _plan(lattice, parity, sums), words, fields, halo)
 
@@ -144,8 +145,10 @@ class Launch:
         plan.totals.fill(0)
         if self._halo:
             exchange = Exchange(self._halo)
-            with self._stopwatch:
-                self._run(*plan.inner.buffer_info())
+            for some in plan.inner:
+                exchange.nudge()
+                with self._stopwatch:
+                    self._run(*some.buffer_info())
             exchange.finish()
             remaining = plan.outer
         with self._stopwatch:
@@ -165,20 +168,26 @@ def _add_up() -> Loop:
     return loop
 
 
+@functools.cache
+def _slots(lattice: Lattice, parity: int | None) -> list[array.array[int]]:
+    """All, those that need ghosts, and the others in a few runs, between which messages move."""
+    inner, outer = lattice.layout.schedule(parity)
+    runs = np.array_split(inner, min(1 + len(inner) // 256, 4))
+    return [array.array("q", x.tobytes()) for x in (np.sort(np.append(inner, outer)), outer, *runs)]
+
+
 class _Plan:
     """The slots that a kernel visits, and the words that open its argument list."""
 
     def __init__(self, lattice: Lattice, parity: int | None, sums: int) -> None:
         layout = lattice.layout
-        inner, outer = layout.schedule(parity)
-        lists = inner, outer, np.sort(np.append(inner, outer))
-        self.inner, self.outer, self.everywhere = (array.array("q", x.tobytes()) for x in lists)
+        self.everywhere, self.outer, *self.inner = _slots(lattice, parity)
         self.totals = aligned_zeros((layout.shape[3], sums, layout.lanes), np.float64)
         self.sums, self.result, self.reducing = sums, np.zeros(sums), lattice.timed("reduction")
         self.add_up = _add_up()(self.result, self.totals, *self.totals.shape)
-        self._active = None if parity is None else Field(lattice, 1)
+        self._active = Field(lattice, 1) if parity is not None and layout.mixes_parities else None
         if self._active:
-            self._active.body[:, 0] = layout.parities == parity
+            self._active.body[:, 0] = layout.parities() == parity
         tables = layout.neighbours.ctypes.data, self.totals.ctypes.data
         mask = self._active.address if self._active else 0
         self.words = [*tables, layout.slots // layout.shape[3], mask]

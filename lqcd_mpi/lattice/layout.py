@@ -38,6 +38,11 @@ def _parts(block: Extents, divided: list[int], max_lanes: int) -> Extents:
     return tuple(chosen.get(mu, 1) for mu in range(4))
 
 
+def part_of_lane(lanes: int, lane_bit: int, parts: int) -> NDArray[np.int64]:
+    """Along a direction that is cut into so many `parts`."""
+    return np.arange(lanes) // max(lane_bit, 1) % parts
+
+
 class Layout:
     def __init__(
         self, extents: Extents, grid: Extents, position: Extents, max_lanes: int, parts: Extents
@@ -52,6 +57,9 @@ class Layout:
             self.lanes *= self.parts[mu]
         self.shape = tuple(n // cuts for n, cuts in zip(self.block, self.parts, strict=True))
         self.slots = math.prod(self.shape)
+        self.mixes_parities = any(
+            n % 2 for n, bit in zip(self.shape, self.lane_bit, strict=True) if bit
+        )
         self._place_ghosts()
 
     def _place_ghosts(self) -> None:
@@ -84,7 +92,7 @@ class Layout:
         return table
 
     def part_of_lane(self, mu: int) -> NDArray[np.int64]:
-        return np.arange(self.lanes) // max(self.lane_bit[mu], 1) % self.parts[mu]
+        return part_of_lane(self.lanes, self.lane_bit[mu], self.parts[mu])
 
     def coordinates(self, mu: int) -> NDArray[np.int64]:
         """The global coordinate of each [slot][lane]."""
@@ -94,18 +102,20 @@ class Layout:
     @functools.cached_property
     def places(self) -> NDArray[np.int64]:
         """slot * lanes + lane for each site of the block, in [t][z][y][x] order."""
-        places = np.empty(self.block[::-1], dtype=np.int64)
-        where = tuple(self.coordinates(mu) - self.origin[mu] for mu in (3, 2, 1, 0))
-        places[where] = np.arange(places.size).reshape(self.slots, self.lanes)
-        return places.ravel()
+        strides = np.cumprod([self.lanes, *self.shape[:3]])
+        split = (np.divmod(np.arange(n), m) for n, m in zip(self.block, self.shape, strict=True))
+        x, y, z, t = (i * strides[mu] + k * self.lane_bit[mu] for mu, (k, i) in enumerate(split))
+        return np.ravel(sum(np.ix_(t, z, y, x)))
 
-    @functools.cached_property
-    def parities(self) -> NDArray[np.int64]:
-        return np.sum([self.coordinates(mu) for mu in range(4)], axis=0) % 2
+    def parities(self) -> NDArray[np.int8]:
+        """Of each [slot][lane]."""
+        of_slots = (self.points[: self.slots] + self.origin).sum(axis=1, dtype=np.int8)
+        of_lanes = sum(self.shape[mu] * self.part_of_lane(mu) for mu in range(4))
+        return np.add(of_slots[:, None], of_lanes, dtype=np.int8, casting="unsafe") & 1
 
     def schedule(self, parity: int | None) -> tuple[np.ndarray, np.ndarray]:
         """The slots that hold sites of `parity`: those that need no ghosts, and the rest."""
         points = self.points[: self.slots]
         on_face = ((points == 0) | (points + 1 == self.shape))[:, self.divided].any(axis=1)
-        wanted = True if parity is None else (self.parities == parity).any(axis=1)
+        wanted = parity is None or self.mixes_parities or self.parities()[:, 0] == parity
         return np.flatnonzero(wanted & ~on_face), np.flatnonzero(wanted & on_face)

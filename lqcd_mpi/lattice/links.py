@@ -3,24 +3,25 @@
 U^G_mu(x) = G(x) U_mu(x) G(x + mu)^+. Measurements use all 18 reals, as they are stored.
 """
 
+from collections.abc import Iterable
 from enum import Enum
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from lqcd_mpi.lattice.field import Field, Links
 from lqcd_mpi.lattice.geometry import Lattice
-from lqcd_mpi.lattice.halo import Exchange, faces, incoming_links
-from lqcd_mpi.lattice.kernel import FieldView, LinksView, Site, SiteKernel, Sums, field_of
+from lqcd_mpi.lattice.halo import Exchange, incoming_links
+from lqcd_mpi.lattice.kernel import FieldView, Integer, LinksView, Site, SiteKernel, Sums, field_of
 from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT
 from lqcd_mpi.su3.group import project
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Algebra, Matrix, dot
 
 
-def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS) -> Field:
-    field = Field(lattice, reals)
+def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS, dtype: DTypeLike = float) -> Field:
+    field = Field(lattice, reals, dtype)
     field.body[:, ::8] = 1
     return field
 
@@ -77,16 +78,18 @@ def product(x: Site, left: FieldView, right: FieldView) -> Matrix:
     return project(left.su3(x) @ right.su3(x))
 
 
-@SiteKernel
-def _rotate(x: Site, out: LinksView, links: LinksView, transform: FieldView) -> None:
-    for mu, link in enumerate(links):
-        out[mu][x] = transform.su3(x) @ link.su3(x) @ transform.su3(x.forward(mu)).dagger
+@field_of(MATRIX_REALS)
+def _rotate(x: Site, link: FieldView, transform: FieldView, mu: Integer) -> Matrix:
+    return transform.su3(x) @ link.su3(x) @ transform.su3(x.forward(mu)).dagger
+
+
+def rotated_link(link: Field, mu: int, transform: Field, out: Field | None = None) -> Field:
+    return _rotate(link, transform, np.uint64(mu), halo=[(transform, mu, 1)], out=out)
 
 
 def rotate(links: Links, transform: Field, out: Links) -> Links:
     """U^G. `out` may be `links`."""
-    _rotate(out, links, transform, halo=[(transform, mu, 1) for mu in range(len(links))])
-    return out
+    return [rotated_link(link, mu, transform, out[mu]) for mu, link in enumerate(links)]
 
 
 class Seen(Enum):
@@ -168,15 +171,18 @@ def _defects(x: Site, link: FieldView) -> Sums:
 def su3_defects(links: Links) -> np.ndarray:
     """As [t][mu][3], the largest norm of: U minus its projection, U, and U off the diagonal.
 
-    A link whose rows are dependent has no projection, and counts as a distance of 1.
+    A link whose rows are dependent has no projection, and counts as a distance of 1. One
+    that is not a number counts as infinite.
     """
     lattice, layout = links[0].lattice, links[0].lattice.layout
     slices = layout.shape[3]
     times = layout.coordinates(3)[:: layout.slots // slices]
-    worst = np.zeros((lattice.extents[3], len(links), 3))
+    worst, unknown = np.zeros((lattice.extents[3], len(links), 3)), np.vstack([1, np.inf, np.inf])
     for mu, link in enumerate(links):
         values = _defects(link).body.reshape(slices, -1, 3, layout.lanes).max(axis=1)
-        np.maximum.at(worst[:, mu], times, np.nan_to_num(values, nan=1.0).swapaxes(1, 2))
+        np.maximum.at(
+            worst[:, mu], times, np.where(np.isnan(values), unknown, values).swapaxes(1, 2)
+        )
     return np.sqrt(lattice.ranks.maximum(worst))
 
 
@@ -195,10 +201,19 @@ def anti_hermitian(x: Site, field: FieldView) -> Algebra:
 
 
 @SiteKernel
-def _shift(x: Site, out: FieldView, field: FieldView, mu: int, forward: bool) -> None:
-    out[x] = field.load(x.forward(mu) if forward else x.backward(mu))
+def _shift(x: Site, out: FieldView, field: FieldView, column: Integer) -> None:
+    out[x] = field.load(x.neighbour(column))
 
 
-def shift(field: Field, mu: int, forward: bool, out: Field, parity: int) -> None:
-    """out(x) = field(x + mu) or field(x - mu), on the sites of one parity."""
-    _shift(out, field, mu, forward, parity=parity, halo=faces(field, directions=[mu]))
+def shift(field: Field, mu: int, forward: bool, out: Field, parity: int | None = None) -> Field:
+    """out(x) = field(x + mu) or field(x - mu), perhaps on the sites of one parity."""
+    halo = [(field, mu, 1 if forward else -1)]
+    _shift(out, field, np.uint64(2 * mu + (not forward)), parity=parity, halo=halo)
+    return out
+
+
+def translated(field: Field, directions: Iterable[int], forward: bool) -> Field:
+    """By one step in each."""
+    for mu in directions:
+        field = shift(field, mu, forward, Field(field.lattice, field.reals, field.dtype))
+    return field

@@ -39,10 +39,12 @@ def _move_sites(
         return
     layout = fields[0].lattice.layout
     width, places = min(layout.lanes, _MAX_WIDTH), layout.places[sites]
-    is_touched = np.bincount(places // width) > 0
-    groups = np.flatnonzero(is_touched)
+    group, within = np.divmod(places, width)
+    first = group.min()
+    is_touched = np.bincount(group - first) > 0
+    groups = first + np.flatnonzero(is_touched)
     rows = np.full((len(groups), width), -1)
-    rows[(np.cumsum(is_touched) - 1)[places // width], places % width] = np.arange(len(sites))
+    rows[(np.cumsum(is_touched) - 1)[group - first], within] = np.arange(len(sites))
     is_wanted = (rows >= 0).astype(np.float32)
     slot, lane = np.divmod(groups * width, layout.lanes)
     starts = slot * fields[0].reals * layout.lanes + lane

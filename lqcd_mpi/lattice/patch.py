@@ -54,12 +54,12 @@ class Patch:
         put_sites([small], self._every_site, self._lattice.ranks.sum(values))
         return small
 
-    def cut_links(self, links: Links, transform: Field) -> Links:
-        """Those that leave the box end on the rim instead, with U^G unchanged. Collective."""
-        out, beyond = empty_links(self.box, TWO_ROW_REALS), range(4)
-        cut = [self.cut(link) for link in links]
-        _rejoin(out, cut, [self.cut(transform, mu) for mu in beyond], self.cut(transform))
-        return out
+    def cut_links(self, links: Links, transform: Field) -> tuple[Links, Field]:
+        """With G. Links that leave the box end on its rim, with U^G unchanged. Collective."""
+        out, g = empty_links(self.box, TWO_ROW_REALS), self.cut(transform)
+        beyond = [self.cut(transform, mu) for mu in range(4)]
+        _rejoin(out, [self.cut(link) for link in links], beyond, g)
+        return out, g
 
     def values_of(self, small: Field) -> np.ndarray:
         """A field on the box, in a form that can be sent to other ranks."""

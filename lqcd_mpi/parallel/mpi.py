@@ -142,9 +142,7 @@ class Torus:
         receiving = self._comm.Irecv(incoming, source, tag)
         return [receiving, self._comm.Isend(outgoing, destination, tag)]
 
-    @staticmethod
-    def wait(requests: list[MPI.Request]) -> None:
-        MPI.Request.Waitall(requests)
+    nudge, wait = staticmethod(MPI.Request.Testall), staticmethod(MPI.Request.Waitall)
 
     def all_to_all(
         self, mu: int, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]

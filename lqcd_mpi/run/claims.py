@@ -5,6 +5,7 @@ is known by its missing process or, from another host, by its silence.
 """
 
 import contextlib
+import functools
 import os
 import secrets
 import socket
@@ -64,6 +65,22 @@ def _is_held(path: Path) -> bool:
     return is_here
 
 
+@functools.cache
+def _beating() -> set[Path]:
+    """The claims that this process holds. One thread touches them all."""
+    paths = set[Path]()
+
+    def beat() -> None:
+        while True:
+            time.sleep(_BEAT)
+            for path in paths.copy():
+                with contextlib.suppress(OSError):
+                    os.utime(path)
+
+    threading.Thread(target=beat, daemon=True).start()
+    return paths
+
+
 class _Claim:
     """Not collective."""
 
@@ -71,7 +88,6 @@ class _Claim:
         self._path, pid = hidden_beside(output, "claim"), str(os.getpid())
         holder = f"process {pid} on {socket.gethostname()}"
         self._text = f"{holder}\n{_process(pid)}\n{secrets.token_hex()}"
-        self._released = threading.Event()
 
     def take(self, wait: bool) -> None:
         while not self._create():
@@ -81,7 +97,7 @@ class _Claim:
             elif is_held and not wait:
                 holder, _, _ = _read(self._path)[0].partition("\n")
                 raise RunEnded(f"another job is making it: {holder}")
-        threading.Thread(target=self._beat, daemon=True).start()
+        _beating().add(self._path)
 
     def _create(self) -> bool:
         try:
@@ -94,17 +110,12 @@ class _Claim:
             raise
         return True
 
-    def _beat(self) -> None:
-        while not self._released.wait(_BEAT):
-            with contextlib.suppress(OSError):
-                os.utime(self._path)
-
     def confirm(self) -> None:
         if _read(self._path)[0] != self._text:
             raise RunEnded("another job has taken it over, while this one gave no sign of life")
 
     def release(self) -> None:
-        self._released.set()
+        _beating().discard(self._path)
         with contextlib.suppress(RunEnded, OSError):
             self.confirm()
             self._path.unlink()

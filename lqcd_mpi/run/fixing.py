@@ -68,7 +68,8 @@ class FixRun:
                 attributes = self._make({"input": str(path), "input_stamp": stamp} if path else {})
             except _NotConverged as failure:
                 self._console.error(f"{outputs.name}: {advice(failure.args[0], self._fix)}")
-                return Outcome(Result.NOT_CONVERGED, failure.args[0])
+                seconds = {"seconds": time.monotonic() - started}
+                return Outcome(Result.NOT_CONVERGED, failure.args[0] | seconds)
             self._on_root(outputs.close)
         rounded = attributes.get("theta_in_32_bits")
         remark = "" if rounded is None else f"; in the file's 32 bits it is {rounded:.2e}"

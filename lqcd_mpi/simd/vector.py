@@ -347,7 +347,7 @@ def iterate(
 
 
 def unless_zero(
-    number: Integer, values: Sequence[Real], change: Callable[[Sequence[Real]], list[Real]]
+    number: Integer, values: Sequence[Real], change: Callable[[Sequence[Real]], Sequence[Real]]
 ) -> list[Real]:
     """The values, changed in a branch that is expected to be passed over."""
     builder, before = number.builder, number.builder.block

@@ -29,9 +29,8 @@ class Problem(Protocol):
     rounding_scale: rounding blurs the value by about this, times the machine epsilon.
     memory: how many steps L-BFGS should remember.
     remembered_reals: the size of the fields in which it does so: three digits may be enough.
-    opening_sweeps: how many sweeps should come before L-BFGS, on rough links.
-    friction: of the heavy ball that crosses its plateau, or 0 if it has none.
     damps_on_rise: sites of one parity are coupled, so a sweep can overshoot.
+    start_key: random bits for the `head_start` of a random start, or else 0.
     """
 
     on_right: bool
@@ -39,12 +38,14 @@ class Problem(Protocol):
     rounding_scale: float
     memory: int
     remembered_reals: int
-    opening_sweeps: int
-    friction: float
     damps_on_rise: bool
+    start_key: int
 
     def preconditioner(self) -> Preconditioner:
         """Roughly the inverse of the Hessian."""
+
+    def head_start(self, transform: Field) -> int:
+        """Bring a rough G nearer, by means of its own. Returns their cost in evaluations."""
 
     def evaluate(self, transform: Field, gradient: Field) -> Reading:
         """In the precision of `transform`. The value changes by <w, gradient> in a step w."""
@@ -86,8 +87,8 @@ class Equations(Problem, Protocol):
     def roughen(self, source: Field, out: Field) -> None:
         """Apply the inverse of P."""
 
-    def on_patch(self, patch: Patch, transform: Field) -> Equations:
-        """The same equations inside the patch, while G is `transform` on its rim and beyond."""
+    def on_patch(self, patch: Patch, transform: Field) -> tuple[Equations, Field]:
+        """The same equations and G inside the patch, while G stays on its rim and beyond."""
 
     def roughness(self, transform: Field) -> float:
         """Among roots, a lower one is to be preferred."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from lqcd_mpi.lattice import Field, Lattice
 from lqcd_mpi.lattice.kernel import FieldView, Launch, Real, Site, SiteKernel, Sums, Views
-from lqcd_mpi.su3.group import exp_to_second_order, project
+from lqcd_mpi.su3.group import exp_to_second_order, reunitarised
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra, Matrix
 
 
@@ -21,7 +21,7 @@ def weighted_sum(x: Site, vectors: Sequence[FieldView], weights: Sequence[Real])
 
 def turned(g: Matrix, step: Algebra, on_right: bool) -> Matrix:
     rotation = exp_to_second_order(step)
-    return project(g @ rotation if on_right else rotation @ g)
+    return reunitarised(*(g @ rotation if on_right else rotation @ g).rows[:2])
 
 
 @SiteKernel

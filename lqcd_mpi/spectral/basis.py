@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lqcd_mpi.lattice.layout import part_of_lane
+
 
 class Line(NamedTuple):
     """`extent` sites, which `ranks` share. Lanes cut each rank's piece into `parts`."""
@@ -36,7 +38,7 @@ class Line(NamedTuple):
 
     @property
     def part_of_lane(self) -> NDArray[np.int64]:
-        return np.arange(self.lanes) // max(self.lane_bit, 1) % self.parts
+        return part_of_lane(self.lanes, self.lane_bit, self.parts)
 
     def sites(self) -> NDArray[np.int64]:
         """The coordinate at each [row][part], as fields hold it."""

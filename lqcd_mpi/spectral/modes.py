@@ -113,6 +113,10 @@ def to_modes(field: Field, directions: int = 4) -> None:
 
 
 class Preconditioner(Protocol):
+    """`least_reals` is the size of the smallest su(3) fields that it can work on."""
+
+    least_reals: int
+
     def bind(self, source: Field, target: Field) -> Call:
         """A call that applies it, in single precision."""
 
@@ -122,6 +126,8 @@ class Filter:
 
     If it `is_open`, the Laplacian has Neumann ends in time.
     """
+
+    least_reals = ALGEBRA_REALS
 
     def __init__(
         self, lattice: Lattice, weight: _Weight, directions: int = 4, is_open: bool = False

@@ -5,6 +5,7 @@ the coarse lattice, spread over the blocks again, and smoothed by S. A polynomia
 L, times b, supplies the short waves. Both passes read b alone, so one halo serves them.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,13 +13,18 @@ import numpy as np
 from lqcd_mpi.lattice import Field, Lattice, faces
 from lqcd_mpi.lattice.blocks import Blocks, BlocksView, blocks_of
 from lqcd_mpi.lattice.kernel import FieldView, Real, Site, SiteKernel, Views
+from lqcd_mpi.lattice.site import PACKED_REALS
 from lqcd_mpi.simd.compiler import Call
 from lqcd_mpi.spectral.modes import Filter, Preconditioner, inverse
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra
 
-# Chosen by Fourier analysis, to be as near to the inverse of L at low and middle p as stability
-# allows. The polynomial times L has its peak at an L of so much for each direction.
-_SMOOTHING, _COARSE_GAIN, _PEAK, _PEAK_AT = 0.2, 4.1, 0.88, 2.25
+# Chosen by Fourier analysis, and by counting evaluations. The polynomial times L has its peak at an
+# L of so much for each direction: below 2 it would not be positive.
+_SMOOTHING, _COARSE_GAIN, _PEAK, _PEAK_AT = 0.17, 3.2, 1.1, 2.25
+# The longest waves come out short by this factor.
+_LONG_WAVES = _COARSE_GAIN / 4
+# On more than two ranks, from so many coarse sites on each, transposes cost more than a third grid.
+_SITES_FOR_A_THIRD_GRID = 2**10
 # In 3 and 4 directions: from this extent on, the dense transform costs one rank more than the
 # extra evaluations of two grids do.
 _LONG_EXTENT = {3: 32, 4: 24}
@@ -52,27 +58,39 @@ def _prolong(x: Site, fields: Views, blocks: BlocksView, directions: int, scale:
 class TwoGrid:
     """Times `scale`. Source and target must be different fields."""
 
+    least_reals = PACKED_REALS
+
     def __init__(self, lattice: Lattice, directions: int, scale: float) -> None:
         self._blocks = blocks_of(lattice, directions)
         self._directions, self._scale = directions, scale
-        self._coarse = Field(self._blocks.lattice, ALGEBRA_REALS, np.float32)
-        gain = _COARSE_GAIN / 2**directions
-        self._filter = Filter(self._blocks.lattice, lambda p2: gain * inverse(p2), directions)
+        coarse, gain = self._blocks.lattice, _COARSE_GAIN / 2**directions
+        self._coarse = [Field(coarse, ALGEBRA_REALS, np.float32) for _ in range(2)]
+        self._solver = _coarse_solver(coarse, directions, gain)
 
     def bind(self, source: Field, target: Field) -> Call:
-        coarse, axes = self._coarse, range(self._directions)
-        fields, shared = (target, source, coarse), (self._blocks, self._directions)
-        restrict = _restrict.bind(fields[1:], *shared, halo=faces(source, directions=axes))
-        prolong = _prolong.bind(fields, *shared, self._scale, halo=faces(coarse, directions=axes))
-        solve = self._filter.bind(coarse, coarse)
+        (sums, solution), shared = self._coarse, (self._blocks, self._directions)
+        halo = functools.partial(faces, directions=range(self._directions))
+        restrict = _restrict.bind((source, sums), *shared, halo=halo(source))
+        solve = self._solver.bind(sums, solution)
+        prolong = _prolong.bind(
+            (target, source, solution), *shared, self._scale, halo=halo(solution)
+        )
 
         def run() -> None:
-            coarse.body.fill(0)
+            sums.body.fill(0)
             restrict()
             solve()
             prolong()
 
         return run
+
+
+def _coarse_solver(lattice: Lattice, directions: int, scale: float) -> Preconditioner:
+    ranks = lattice.ranks.size
+    is_large = ranks > 2 and lattice.volume >= ranks * _SITES_FOR_A_THIRD_GRID
+    if is_large and Blocks.fit(lattice, directions):
+        return TwoGrid(lattice, directions, scale / _LONG_WAVES)
+    return Filter(lattice, lambda p2: scale * inverse(p2), directions)
 
 
 def inverse_laplacian(

@@ -14,13 +14,29 @@ def _normalised(row: Row) -> Row:
     return [entry * scale for entry in row]
 
 
+def _overlap(first: Row, second: Row) -> Complex:
+    total = first[0].conjugate() * second[0]
+    for a, b in zip(first[1:], second[1:], strict=True):
+        total = total.plus_product(a.conjugate(), b)
+    return total
+
+
 def project(matrix: Matrix) -> Matrix:
     """To SU(3), by Gram-Schmidt on the first two rows."""
     first, second = _normalised(matrix.rows[0]), matrix.rows[1]
-    overlap = first[0].conjugate() * second[0]
-    for a, b in zip(first[1:], second[1:], strict=True):
-        overlap = overlap.plus_product(a.conjugate(), b)
+    overlap = _overlap(first, second)
     second = _normalised([b.plus_product(-overlap, a) for a, b in zip(first, second, strict=True)])
+    return Matrix([first, second, third_row(first, second)])
+
+
+def reunitarised(first: Row, second: Row) -> Matrix:
+    """`project` for rows that are nearly orthogonal. Its roots need not wait for one another."""
+    one, other = (dot(reals_of(row), reals_of(row)) for row in (first, second))
+    overlap = _overlap(first, second)
+    share = overlap * (1 / one)
+    scale = 1 / (other - dot(reals_of([overlap]), reals_of([share]))).sqrt()
+    second = [b.plus_product(-share, a) * scale for a, b in zip(first, second, strict=True)]
+    first = _normalised(first)
     return Matrix([first, second, third_row(first, second)])
 
 

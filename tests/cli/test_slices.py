@@ -15,6 +15,7 @@ import reference
 from cli.test_resuming import KILLS, kill_with_ranks, names, start, wait_until
 from helpers import RANKS, command_line, run, run_here, stored, whole
 from lqcd_mpi import Configuration, fix, load, save
+from lqcd_mpi.steps.fix import slices
 
 COULOMB = "--gauge", "coulomb"
 U = reference.random_links((8, 4, 4, 6))
@@ -41,7 +42,9 @@ def saved(directory, links=U, name="u.nersc"):
     ("extension", "teams"),
     [("nersc", None), ("cnfg", "2x1x1x2"), ("lime", "2x2x1x1"), ("h5", "1x1x1x4")],
 )
-def test_formats_in_and_out_on_any_teams(shared_path, thin_windows, extension, teams):
+def test_formats_in_and_out_on_any_teams(shared_path, thin_windows, monkeypatch, extension, teams):
+    if extension != "lime":
+        monkeypatch.setattr(slices, "_KEPT_BYTES", 0)  # As on a large lattice: G is read back.
     grid = ("--grid", teams) if teams and RANKS.size == 4 else ()
     path, out = saved(shared_path, name=f"u.{extension}"), shared_path / "out"
     assert (

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import threading
 import time
+from pathlib import Path
 
 import pytest
 
@@ -100,6 +101,26 @@ def test_another_hosts_claim_holds_for_as_long_as_it_beats(study, monkeypatch):
         while claim.stat().st_mtime_ns == first:
             time.sleep(0.01)
     assert not claim.exists()
+
+
+def test_another_users_unreadable_claim_is_judged_by_its_beat(study, monkeypatch):
+    monkeypatch.setattr(claims, "_SILENCE", 0.3)
+    claim, plain_open, beats = hidden_beside(study / "u.h5", "claim"), Path.open, [True]
+    claim.write_text("theirs")
+
+    def open_unless_theirs(path, mode="r", *others, **options):
+        if path == claim and mode == "r" and claim.exists() and claim.stat().st_size == 6:
+            if beats:
+                os.utime(claim, ns=(time.time_ns(),) * 2)
+            raise PermissionError
+        return plain_open(path, mode, *others, **options)
+
+    monkeypatch.setattr(Path, "open", open_unless_theirs)
+    with pytest.raises(InputError, match="another job"), claimed(ALONE, study / "u.h5"):
+        pass
+    beats.clear()
+    with claimed(ALONE, study / "u.h5") as confirm:
+        confirm()
 
 
 def test_a_job_that_has_lost_its_claim_writes_no_result(study, monkeypatch, capsys):

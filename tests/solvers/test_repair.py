@@ -31,7 +31,8 @@ def test_a_box_across_the_boundary_has_the_residual_of_the_lattice(grid):
     box = np.ix_(np.arange(-2, 4), np.arange(4), np.arange(-2, 2), np.arange(4, 10) % 8)
     equations = RxiFunctional(links_from_block(lattice, u[lattice.box]), source, 1.5)
     residual = zero_vector(patch.box)
-    equations.on_patch(patch, transform).residual(patch.cut(transform), residual)
+    inside, cut = equations.on_patch(patch, transform)
+    inside.residual(cut, residual)
     inside = np.s_[1:, 1:, 1:, 1:]
     np.testing.assert_allclose(algebra_matrices(residual)[inside], expected[box][inside], atol=2e-6)
 

@@ -23,6 +23,9 @@ from lqcd_mpi.run.claims import claimed
 from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.inputs import check_not_an_input
 
+# The chain as the directory has it, the names that it holds, and the field to go on from.
+_Begun = tuple[Chain, set[str], GaugeField | None]
+
 
 def add_options(parser: Parser) -> None:
     parser.add_shape("--lattice", "the extents; needed unless --start is a file")
@@ -64,8 +67,7 @@ def main(options: Namespace, console: Console) -> int:
     return status.DONE
 
 
-def _begun(chain: Chain, checkpoint: Path) -> tuple[Chain, set[str], GaugeField | None]:
-    """The chain as the directory has it, the names that it holds, and the field to go on from."""
+def _begun(chain: Chain, checkpoint: Path) -> _Begun:
     chain, ranks, last = replace(chain), chain.lattice.ranks, None
     made = {path.stem: path for path in ranks.on_root(lambda: _configurations_beside(checkpoint))}
     with about("--overwrite replaces the chain"):
@@ -80,9 +82,10 @@ def _begun(chain: Chain, checkpoint: Path) -> tuple[Chain, set[str], GaugeField 
 def _run(chain: Chain, checkpoint: Path, options: Namespace, console: Console) -> None:
     ranks, schedule = console.ranks, schedule_from(options, console)
     ranks.on_root(lambda: clear_leftovers(checkpoint))
-    if options.overwrite and not _is_under_way(chain, checkpoint):
+    begun = _under_way(chain, checkpoint) if options.overwrite else None
+    if options.overwrite and not begun:
         ranks.on_root(lambda: _delete(checkpoint, user_path(options.start)))
-    chain, present, resume = _begun(chain, checkpoint)
+    (chain, present, resume), begun = begun or _begun(chain, checkpoint), None
     lattice = spell(chain.lattice.extents)
     console.say(f"Lattice {lattice}, beta = {chain.beta}, {ranks.size} rank(s)")
     if resume:
@@ -111,12 +114,13 @@ def _configurations_beside(checkpoint: Path) -> list[Path]:
     return [p for p in checkpoint.parent.glob("conf_*.h5") if p.stem[len("conf_") :].isdigit()]
 
 
-def _is_under_way(chain: Chain, checkpoint: Path) -> bool:
-    """This very chain was interrupted, so that --overwrite would only make the same bits again."""
+def _under_way(chain: Chain, checkpoint: Path) -> _Begun | None:
+    """If this very chain was interrupted: --overwrite would only make the same bits again."""
     with contextlib.suppress(InputError):
-        is_there = chain.lattice.ranks.on_root(checkpoint.exists)
-        return is_there and _begun(chain, checkpoint)[0].stream == chain.stream
-    return False
+        if chain.lattice.ranks.on_root(checkpoint.exists):
+            begun = _begun(chain, checkpoint)
+            return begun if begun[0].stream == chain.stream else None
+    return None
 
 
 def _delete(checkpoint: Path, start: Path) -> None:

@@ -6,6 +6,7 @@ where h5py has one, or else by collective MPI-IO at the datasets' offsets: the f
 
 import contextlib
 import datetime
+import functools
 import math
 import os
 import shlex
@@ -34,7 +35,7 @@ from lqcd_mpi.su3.matrix import MATRIX_REALS
 
 FORMAT_VERSION = 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_REAL, _COMPLEX = np.dtype("<f8"), np.dtype("<c16")
+_REAL, _COMPLEX, _TEXT = np.dtype("<f8"), np.dtype("<c16"), h5py.string_dtype()
 # Metadata with checksums of its own, which HDF5 1.8 can still read.
 _LIBRARY_VERSIONS = ("v108", "v108")
 _METADATA_BYTES = 2**16
@@ -202,9 +203,22 @@ def annotate(path: Path, attributes: Mapping[str, Any]) -> None:
 
 
 def _set(file: Any, attributes: Mapping[str, Any]) -> None:
-    stored = file.attrs  # h5py opens the group at each use.
+    """h5py's `attrs` would take four times as long, which tells on a small lattice."""
     for name, value in attributes.items():
-        stored[name] = one_line(value) if isinstance(value, str) else value
+        key = name.encode()
+        is_text = isinstance(value, str)
+        if not (is_text or isinstance(value, int | float)) or h5py.h5a.exists(file.id, key):
+            file.attrs[name] = one_line(value) if is_text else value
+            continue
+        array = np.array(one_line(value), _TEXT) if is_text else np.array(value)
+        stored, in_memory, scalar = _types_of(array.dtype)
+        h5py.h5a.create(file.id, key, stored, scalar).write(array, in_memory)
+
+
+@functools.cache
+def _types_of(dtype: np.dtype[Any]) -> tuple[Any, Any, Any]:
+    kinds = (h5py.h5t.py_create(dtype, logical) for logical in (True, False))
+    return next(kinds), next(kinds), h5py.h5s.create(h5py.h5s.SCALAR)
 
 
 class Writer:

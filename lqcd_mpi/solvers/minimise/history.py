@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqcd_mpi.lattice import Field
+from lqcd_mpi.lattice import Field, Lattice
 from lqcd_mpi.lattice.kernel import FieldView, Launch, Site, SiteKernel, Sums
 from lqcd_mpi.solvers.problem import Problem
-from lqcd_mpi.solvers.vectors import zero_vector
 
 
 @SiteKernel
@@ -50,12 +49,12 @@ class _Pair(NamedTuple):
 class History:
     """A direction is a set of weights on `vectors`; the solver stores it in `next_direction`."""
 
-    def __init__(self, problem: Problem, gradient: Field) -> None:
-        lattice, memory = gradient.lattice, problem.memory
-        self._memory, self._gradient, self._smooth = memory, gradient, zero_vector(lattice)
-        self._precondition = problem.preconditioner().bind(gradient, self._smooth)
-        reals = problem.remembered_reals
-        self.vectors = [Field(lattice, reals, np.float32) for _ in range(2 * memory + 1)]
+    def __init__(self, problem: Problem, lattice: Lattice) -> None:
+        preconditioner, reals = problem.preconditioner(), problem.remembered_reals
+        self._memory, passing = problem.memory, max(reals, preconditioner.least_reals)
+        self.gradient, self._smooth = (Field(lattice, passing, np.float32) for _ in range(2))
+        self._precondition = preconditioner.bind(self.gradient, self._smooth)
+        self.vectors = [Field(lattice, reals, np.float32) for _ in range(2 * self._memory + 1)]
         self._launches: dict[int, Launch] = {}
         self._pairs: deque[_Pair] = deque()
         self._serial = 0
@@ -78,7 +77,7 @@ class History:
         """Take in the gradient at a trial point. Returns the slope there along the direction."""
         new, vectors = self._gradient_index(ahead=1), self.vectors
         if new not in self._launches:
-            fields = vectors[new], self._gradient, self._smooth, vectors[:new] + vectors[new + 1 :]
+            fields = vectors[new], self.gradient, self._smooth, vectors[:new] + vectors[new + 1 :]
             self._launches[new] = _remember.bind(*fields, sums=len(vectors))
         self._precondition()
         self._trial = self._launches[new]()

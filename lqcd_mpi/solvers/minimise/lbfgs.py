@@ -13,16 +13,15 @@ import numpy as np
 from lqcd_mpi.lattice import Field
 from lqcd_mpi.lattice.kernel import Launch, Real, Site, SiteKernel, Sums, Views
 from lqcd_mpi.lattice.links import projected
-from lqcd_mpi.solvers.minimise.heavy_ball import PLATEAU_START, heavy_ball, plateau_end
 from lqcd_mpi.solvers.minimise.history import History
 from lqcd_mpi.solvers.minimise.newton import newton
 from lqcd_mpi.solvers.problem import Linearisable, Monitor, Problem, Reading
-from lqcd_mpi.solvers.vectors import turned, weighted_sum, zero_vector
+from lqcd_mpi.solvers.vectors import turned, weighted_sum
 
 _MAX_RMS_STEP = 0.5
 _MAX_TRIALS = 8
-# A Fourier preconditioner is no help on links as rough as this, and sweeps smooth them sooner.
-_ROUGH_THETA, _OPENING_OMEGA = 3.0, 1.72
+# A Fourier preconditioner is no help on links as rough as this. Smoother ones keep their copy.
+_ROUGH_THETA = 3.0
 _EPSILON = {4: 2.0**-23, 8: 2.0**-52}
 _SUFFICIENT_DECREASE = 1e-4
 # So far above the limit of single precision, its theta is good enough to stop on.
@@ -40,11 +39,9 @@ def _step(x: Site, fields: Views, vectors: Views, reals: Sequence[Real], on_righ
 def lbfgs(problem: Problem, transform: Field, tolerance: float, monitor: Monitor) -> Field:
     """Descend until theta < `tolerance`, no step helps, or the monitor says no more."""
     descent = _Descent(problem, transform.copy(np.float32), monitor)
-    if descent.reading.theta > max(_ROUGH_THETA, tolerance):
-        descent.sweep(problem.opening_sweeps)
-        # Only from rough links: momentum could shake a nearly fixed field into another copy.
-        if problem.friction and tolerance < plateau_end(transform.lattice):
-            descent.cross_plateau()
+    del transform
+    if descent.allowed and descent.reading.theta > max(_ROUGH_THETA, tolerance):
+        descent.take_head_start()
     descent.descend_to(max(tolerance, problem.single_precision_theta))
     theta = descent.reading.theta
     if not descent.allowed or _TRUSTED * problem.single_precision_theta < theta < tolerance:
@@ -68,11 +65,12 @@ def lbfgs(problem: Problem, transform: Field, tolerance: float, monitor: Monitor
 
 
 class _Descent:
+    allowed: bool
+
     def __init__(self, problem: Problem, transform: Field, monitor: Monitor) -> None:
         self._problem, self._monitor = problem, monitor
         lattice = transform.lattice
-        self._gradient = zero_vector(lattice)
-        self.history = History(problem, self._gradient)
+        self.history = History(problem, lattice)
         self._steps: dict[tuple[Field, int], Launch] = {}
         self.transform, self._trial = transform, Field(lattice, transform.reals, transform.dtype)
         self.restart()
@@ -82,32 +80,18 @@ class _Descent:
         self._trial = Field(self.transform.lattice, self.transform.reals)
         self.transform = projected(self.transform)
 
-    def sweep(self, count: int) -> None:
-        for _ in range(count):
-            if self.allowed:
-                self._arrive(self._problem.sweep(self.transform, _OPENING_OMEGA))
-        if count and self.allowed:
+    def take_head_start(self) -> None:
+        if cost := self._problem.head_start(self.transform):
             self.restart()
+        for _ in range(cost):
+            self.allowed = self.allowed and self._monitor(self.reading, self.transform)
 
     def descend_to(self, theta: float) -> None:
         while self.reading.theta > theta and self.allowed and self.advance():
             pass
 
-    def cross_plateau(self) -> None:
-        def follow(reading: Reading, _transform: Field) -> bool:
-            self._arrive(reading)
-            return self.allowed
-
-        self.descend_to(PLATEAU_START)
-        if self.allowed and self.reading.theta > plateau_end(self.transform.lattice):
-            heavy_ball(self._problem, self.transform, self._gradient, follow)
-            self._forget()
-
     def restart(self) -> None:
-        self._arrive(self._problem.evaluate(self.transform, self._gradient))
-        self._forget()
-
-    def _forget(self) -> None:
+        self._arrive(self._problem.evaluate(self.transform, self.history.gradient))
         self.history.try_gradient()
         self.history.restart()
         self._stretch = 1.0
@@ -141,7 +125,7 @@ class _Descent:
             length = _MAX_RMS_STEP / size
             self._move(same_direction, length)
         for _ in range(_MAX_TRIALS):
-            reading = self._problem.evaluate(self._trial, self._gradient)
+            reading = self._problem.evaluate(self._trial, history.gradient)
             end_slope = history.try_gradient()
             rise = reading.value - self.reading.value
             if abs(rise) < self._noise:

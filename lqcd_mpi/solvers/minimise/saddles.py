@@ -33,7 +33,7 @@ def _colour_products(x: Site, field: FieldView) -> Sums:
 def may_end_on_saddle(problem: Problem, lattice: Lattice) -> bool:
     """Of a descent from G = 1."""
     gradient = zero_vector(lattice)
-    problem.evaluate(unit_field(lattice).copy(np.float32), gradient)
+    problem.evaluate(unit_field(lattice, dtype=np.float32), gradient)
     colours = _colour_products(gradient, sums=ALGEBRA_REALS**2).reshape(ALGEBRA_REALS, -1)
     spread = np.linalg.eigvalsh(colours) / lattice.volume
     if spread.sum() < _FLAT_THETA or spread[0] < _UNEVEN_COLOURS * spread[-1]:

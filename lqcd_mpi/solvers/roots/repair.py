@@ -55,7 +55,7 @@ def repair(
     for first in range(0, len(spots), ranks.size):
         batch, own = spots[first : first + ranks.size], None
         for rank, spot in enumerate(batch):
-            parts = equations.on_patch(spot.patch, transform), spot.patch.cut(transform)
+            parts = equations.on_patch(spot.patch, transform)
             own = _Search(spot, *parts) if rank == ranks.rank else own
         found = own.other_root(key_for(int(key), first + ranks.rank)) if own else None
         roots, steps = zip(*ranks.gather((found, own.steps if own else 0)), strict=True)

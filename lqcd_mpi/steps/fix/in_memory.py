@@ -10,7 +10,7 @@ from lqcd_mpi.gauges.between_slices import rotations_between
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.io.checkpoints import Request
 from lqcd_mpi.lattice import Field, Links, Window, Windows, cut_slice
-from lqcd_mpi.lattice.links import completed, empty_links, hermitian, product, rotate
+from lqcd_mpi.lattice.links import completed, hermitian, product, rotate, rotated_link
 from lqcd_mpi.parallel import check_memory, require_even
 from lqcd_mpi.steps.fix.checkpoints import load_state, save_state
 from lqcd_mpi.steps.fix.procedure import Procedure, Progress
@@ -18,6 +18,7 @@ from lqcd_mpi.steps.fix.report import Report, effort_of, failure_of, tables_of
 from lqcd_mpi.steps.fix.settings import Fix, Fixing
 from lqcd_mpi.steps.fix.slices import Slices
 from lqcd_mpi.steps.fix.state import State
+from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 _Callback: TypeAlias = Callable[[Progress], Request] | None
 
@@ -25,7 +26,7 @@ _Callback: TypeAlias = Callable[[Progress], Request] | None
 def fix_field(
     field: GaugeField, fix: Fix, checkpoint: Path | None, callback: _Callback, in_place: bool
 ) -> GaugeField:
-    """The rotated links; their metadata say if they converged. `in_place` reuses the field's."""
+    """The rotated links; their metadata say if they converged. `in_place` uses the field up."""
     lattice = field.lattice
     if warning := fix.given.contradiction(field.provenance.couplings):
         lattice.ranks.warn(f"{field.subject}: {warning}")
@@ -33,10 +34,15 @@ def fix_field(
         fixing = Fixing(fix, field.provenance, lattice.extents, field.name, field.checksum)
         require_even(lattice.extents)
         check_memory(lattice.extents, lattice.ranks, lattice.grid, fix.gauge.bytes_per_site)
-        links, boundary = field.su3_links(), field.boundary_label()
+        links, boundary = [*field.su3_links()], field.boundary_label()
         if boundary:
             fix.gauge.check_open_ends()
 
+    if in_place or not field.in_su3:
+        # No one else needs these links, so each gives way to its two rows, and later to its U^G.
+        field.links = () if in_place else field.links
+        for mu in range(4):
+            links[mu] = links[mu].copy(reals=TWO_ROW_REALS)
     source = draw_lambda(lattice, fix.alpha, fix.seed, field.name)
     extras = {"lambda": hermitian(source)} if fix.alpha else {}
     if fix.alpha:
@@ -45,17 +51,17 @@ def fix_field(
         transform, reports = _SlicesInStep(links, fixing, checkpoint, callback).solve()
     else:
         transform, reports = _solve(links, source, fixing, checkpoint, callback)
-    rotated = links if in_place or links is not field.links else empty_links(lattice)
-    rotate(links, transform, rotated)
+    for mu in range(4):
+        links[mu] = rotated_link(links[mu], mu, transform)
     if fix.parameters().get("residual"):
-        rotate(rotated, between := rotations_between(rotated), rotated)
+        rotate(links, between := rotations_between(links), links)
         transform = product(between, transform)
-    table = fixing.conditions(rotated, source)
+    table = fixing.conditions(links, source)
     outcome = boundary | effort_of(reports) | fixing.verdict(table)
     if not outcome["converged"]:
         outcome |= failure_of(reports, table["own"][:, 1], fix.tol)
     extras, described = {"transform": completed(transform), **extras}, fixing.described(outcome)
-    return GaugeField(rotated, field.name, *described, extras, tables_of(reports), in_su3=True)
+    return GaugeField(links, field.name, *described, extras, tables_of(reports), in_su3=True)
 
 
 def _solve(

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from lqcd_mpi.gauges.gauge import Stage
 from lqcd_mpi.lattice import Field, Links, key_for
 from lqcd_mpi.lattice.links import empty_links, product, projected, rotate, unit_field
@@ -127,11 +129,12 @@ class Procedure:
     ) -> Field:
         """Solve on the links as `frame` rotates them. Returns the whole G, with the frame."""
         state = self._state
+        key = key_for(self._fix.seed, self._name, *random_start) if random_start else None
         if state.current:
             state.current = projected(state.current, in_place=True)
         else:
-            state.current, state.stage_start = self._start(random_start), len(state.history)
-        failure = self._solve(stage, self._in_frame(frame), from_unit=random_start is None)
+            state.current, state.stage_start = self._start(key), len(state.history)
+        failure = self._solve(stage, self._in_frame(frame), key)
         self._trapped = failure is Failure.TRAP
         if failure and not (self._at_failure or self._trapped):
             self._failure = failure
@@ -146,16 +149,16 @@ class Procedure:
             return self._links
         return rotate(self._links, frame, empty_links(self._lattice, TWO_ROW_REALS))
 
-    def _start(self, random_start: tuple[str, int] | None) -> Field:
-        if random_start is None:
+    def _start(self, key: np.uint64 | None) -> Field:
+        if key is None:
             return unit_field(self._lattice)
-        key = key_for(self._fix.seed, self._name, *random_start)
         return random_group(self._lattice, key, TWO_ROW_REALS, self._first_site)
 
-    def _solve(self, stage: Stage, links: Links, from_unit: bool) -> Failure | None:
-        """Moves `state.current` on."""
+    def _solve(self, stage: Stage, links: Links, key: np.uint64 | None) -> Failure | None:
+        """Moves `state.current` on. `key` is that of a random start."""
         state, problem = self._state, stage.problem(links)
-        may_be_saddle = from_unit and not isinstance(problem, Equations)
+        problem.start_key = int(key or 0)
+        may_be_saddle = key is None and not isinstance(problem, Equations)
         doubtful = may_be_saddle and may_end_on_saddle(problem, self._lattice)
         failure = self._descend(stage, problem)
         if doubtful and not failure:
