@@ -47,7 +47,8 @@ def test_a_pure_gauge_is_undone_at_all_distances(is_open, random_start):
     links = reference.rotate(links, reference.random_links(EXTENTS, roughness=3)[..., 0, :, :])
     links[-1, ..., 3, :, :] *= not is_open
     result = fix(Configuration.from_numpy(links), "landau", random_start=random_start)
-    assert result.history[1, 1] < 1e-3 * result.history[0, 1]
+    first, after_head_start, *_, last = result.history[:, 0]
+    assert after_head_start - last < 0.01 * (first - last)
     assert result.configuration.link_trace == pytest.approx(1 - is_open / 64, abs=1e-12)
 
 

@@ -13,7 +13,7 @@ from environments.venvs import ROOT
 from running.commands import command, ensemble, python
 
 TOLERANCE = 6e-14
-SMALL, MEDIUM, LARGE = "8x8x8x8", "16x16x16x16", "24x24x24x24"
+SMALL, MEDIUM, LARGE, HUGE = ("x".join([str(n)] * 4) for n in (8, 16, 24, 32))
 Key = TypeVar("Key")
 
 
@@ -45,15 +45,12 @@ class Bench:
             command("convert", *chain, "--format", "nersc", "-o", f"{directory}/", "--overwrite")
         return files
 
-    def tiled(self, small: str, lattice: str, updates: int) -> Path:
-        path = self.work / f"{lattice}.nersc"
+    def tiled(self, small: str, lattice: str, number: int = 1) -> Path:
+        """That configuration of the chain, updated as often as lies between two of them."""
+        path = self.work / f"{lattice}-{number}.nersc"
         if not path.exists():
-            (source,) = self.chain(small, 1)
-            self.probe("tile", source, path, lattice, updates, ranks=2)
+            self.probe("tile", self.chain(small, number)[-1], path, lattice, 20, ranks=2)
         return path
-
-    def long_file(self) -> Path:
-        return self.tiled(LARGE, "24x24x24x96", updates=3)
 
     def probe(self, *arguments: object, ranks: int = 1) -> Any:
         # Under -m mpi4py, an exception on one rank ends them all.

@@ -14,8 +14,8 @@ MEDIUM_VOLUME = 16**4
 KERNELS = {
     "landau_gradient f32": (1, 272),
     "filter": (1, 64),
-    "remember f32": (1, 144),
-    "step f32": (1, 192),
+    "remember f32": (1, 176),
+    "step f32": (1, 224),
     "faddeev_popov f32": (1, 288),
     "conjugate f32": (1, 320),
     "landau_relax f64": (2, 1008),

@@ -21,7 +21,6 @@ from lqcd_mpi.cli.main import keep_freed_memory
 from lqcd_mpi.cli.options import Parser
 from lqcd_mpi.io.catalogue import read_header
 from lqcd_mpi.io.records import read_record
-from lqcd_mpi.lattice.blocks import blocks_of
 from lqcd_mpi.lattice.geometry import Lattice, lattice_on
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.parallel.launcher import ranks_of
@@ -36,6 +35,11 @@ RANKS = ranks_of()
 def _peak_bytes() -> int:
     """Linux only. getrusage would count the parent's memory from before the exec."""
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
+def _lattices() -> list[Lattice]:
+    """With the coarse ones. isinstance would follow dead weak proxies."""
+    return [one for one in gc.get_objects() if type(one) is Lattice]
 
 
 def _stopwatches(configuration: Configuration) -> dict[str, tuple[float, int]]:
@@ -60,9 +64,8 @@ def command(path: str, *options: str) -> dict[str, Any]:
     seconds, stem = time.perf_counter() - start, arguments.output / Path(path).stem
     result = read_record(stem.with_suffix(".nersc")) or h5py.File(f"{stem}.h5").attrs
     watches: Counter[str] = Counter()
-    for lattice in gc.get_objects():
-        if type(lattice) is Lattice:  # isinstance would follow dead weak proxies.
-            watches.update({name: watch.seconds for name, watch in lattice.stopwatches.items()})
+    for lattice in _lattices():
+        watches.update({name: watch.seconds for name, watch in lattice.stopwatches.items()})
     return {
         "lattice": extents,
         "volume": math.prod(extents),
@@ -82,9 +85,9 @@ def preconditioners(*lattices: str) -> dict[str, Any]:
             lattice_on(extents, RANKS, (1, 1, 1, RANKS.size)),
             3 + (extents[3] > 1),
         )
-        fields = [gaussian_algebra(lattice, key_for(n)).copy(np.float32) for n in range(2)]
         kinds = Filter(lattice, inverse, directions), TwoGrid(lattice, directions, 1.0)
-        calls = [kind.bind(*fields) for kind in kinds]
+        noise = gaussian_algebra(lattice, key_for(0))
+        calls = [k.bind(*(noise.copy(np.float32, k.least_reals) for _ in "io")) for k in kinds]
         seconds = [[timeit.timeit(call, number=1) for call in calls] for _ in range(15)]
         return list(np.median(seconds, axis=0) * RANKS.size / lattice.volume * 1e9)
 
@@ -145,14 +148,13 @@ def traffic(path: str) -> dict[str, Any]:
     """What rank 0 sends in one single-precision Landau evaluation."""
     configuration, counts = load(path, project=True), []
     lattice = unwrap(configuration).lattice
-    coarse = blocks_of(lattice, 4).lattice
-    fix(
-        configuration,
-        "landau",
-        max_iter=22,
-        callback=lambda *_: counts.append(lattice.torus.traffic + coarse.torus.traffic),
-    )
-    return {"grid": lattice.grid} | {name: n / 8 for name, n in (counts[21] - counts[13]).items()}
+
+    def count(*_: object) -> None:
+        counts.append(sum((one.torus.traffic for one in _lattices()), Counter()))
+
+    fix(configuration, "landau", max_iter=26, callback=count)
+    each = {name: n / 6 for name, n in (counts[25] - counts[19]).items()}
+    return {"lattice": lattice.extents, "grid": lattice.grid} | each
 
 
 def tile(path: str, output: str, lattice: str, updates: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarking.bench import LARGE, MEDIUM, SMALL, TOLERANCE, Bench, ratios, spread
+from benchmarking.bench import HUGE, LARGE, MEDIUM, SMALL, TOLERANCE, Bench, ratios, spread
 from benchmarking.glu import reported
 from lqcd_mpi.cli.commands.info import describe
 from lqcd_mpi.io.catalogue import read_header
@@ -69,6 +69,7 @@ class Race:
         self, cores: Sequence[int], with_glu: Sequence[int], with_release: Sequence[int]
     ) -> None:
         bench, timers = self._bench, {}
+        lattice = spell(read_header(self._files[0], None)[1].extents)
         for n in cores:
             timers[OURS, n] = functools.partial(self.ours, n)
             if bench.release and n in with_release:
@@ -77,12 +78,13 @@ class Race:
         for timer in timers.values():
             warm_up.ours(*timer.args)  # Fills the kernel cache.
         if bench.glu and with_glu:
-            timers |= {("GLU", n): functools.partial(self.glu, n) for n in with_glu}
+            # Beyond the smallest lattice it takes minutes, and so runs in the first round only.
+            glu = self.glu if lattice == SMALL else functools.cache(self.glu)
+            timers |= {("GLU", n): functools.partial(glu, n) for n in with_glu}
             # Lets FFTW store its plans.
             bench.glu.run(self._files[0], ACCURACY=-2, GFTYPE=self._gauge.upper())
         runs = bench.in_turn(timers)
         seconds = {key: [run[0] for run in results] for key, results in runs.items()}
-        lattice = spell(read_header(self._files[0], None)[1].extents)
         print(f"{self._gauge}, {len(self._files)} of {lattice}; median (range)")
         rows = (
             [
@@ -105,10 +107,6 @@ def medium(bench: Bench) -> None:
     Race(bench, bench.files(MEDIUM, 10), "landau").run((1, 2), with_glu=(1, 2), with_release=[1])
 
 
-def few(bench: Bench) -> None:
-    Race(bench, bench.files(MEDIUM, 4), "landau").run((1, 2), with_glu=(), with_release=[1])
-
-
 def small(bench: Bench) -> None:
     Race(bench, bench.files(SMALL, 20), "landau").run([1], with_glu=[1], with_release=[1])
 
@@ -116,7 +114,12 @@ def small(bench: Bench) -> None:
 def large(bench: Bench) -> None:
     """Each field by a command of its own, so that two ranks divide the lattice."""
     race = Race(bench, bench.files(LARGE, 4), "landau", one_by_one=True)
-    race.run((1, 2), with_glu=(), with_release=[1])
+    race.run((1, 2), with_glu=(1, 2), with_release=[1])
+
+
+def huge(bench: Bench) -> None:
+    files = [bench.tiled(MEDIUM, HUGE, number) for number in (1, 2)]
+    Race(bench, files, "landau", one_by_one=True).run([2], with_glu=[2], with_release=[2])
 
 
 def coulomb(bench: Bench) -> None:
@@ -125,7 +128,14 @@ def coulomb(bench: Bench) -> None:
 
 def long(bench: Bench) -> None:
     """Coulomb gauge again, on a field long enough for starting up to weigh little."""
-    Race(bench, [bench.long_file()], "coulomb").run((1, 2), with_glu=(), with_release=())
+    Race(bench, [bench.tiled(LARGE, "24x24x24x96")], "coulomb").run(
+        (1, 2), with_glu=(), with_release=()
+    )
+
+
+def wide(bench: Bench) -> None:
+    race = Race(bench, [bench.tiled(MEDIUM, "48x48x48x16")], "coulomb")
+    race.run([1], with_glu=(), with_release=[1])
 
 
 def driven(bench: Bench) -> None:

@@ -14,13 +14,14 @@ import reference
 
 
 def stored_theta_r(path: Path) -> float:
-    """From the links and Lambda in the file, a time slice at a time."""
+    """From the links and any Lambda in the file, a time slice at a time."""
     with h5py.File(path) as file:
-        links, g = file["links"], np.sqrt(6 / file.attrs["beta"])
+        links, g = file["links"], file.attrs["g"]
 
         def on_slice(t: int) -> float:
             x_f = reference.x_f(np.stack([links[t - 1], links[t]]))[1]
-            return reference.norm2(reference.bracket(x_f) - 2j * g * file["lambda"][t]).mean()
+            source = 2j * g * file["lambda"][t] if "lambda" in file else 0
+            return reference.norm2(reference.bracket(x_f) - source).mean()
 
         return float(np.mean([on_slice(t) for t in range(len(links))]))
 

@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from benchmarking import model
-from benchmarking.bench import LARGE, MEDIUM, TOLERANCE, Bench
-from benchmarking.recheck import worst_slice_of_nersc
+from benchmarking.bench import HUGE, LARGE, MEDIUM, TOLERANCE, Bench
+from benchmarking.recheck import stored_theta_r, worst_slice_of_nersc
 from lqcd_mpi.parallel.grid import choose_grid, spell
 from running.commands import table
+
+_LARGEST = "48x48x48x96"
 
 
 def _fix(bench: Bench, path: Path, ranks: int, *options: object, warm: bool = True) -> Any:
@@ -20,10 +22,12 @@ def _fix(bench: Bench, path: Path, ranks: int, *options: object, warm: bool = Tr
 
 
 def volume(bench: Bench) -> None:
-    largest = bench.tiled(MEDIUM, "32x32x32x32", updates=10)
+    """Landau gauge, checked in numpy a slice at a time."""
 
     def row(path: Path, ranks: int) -> list[object]:
         run = _fix(bench, path, ranks, "--gauge", "landau")
+        theta = stored_theta_r(output := bench.work / "sizes" / f"{path.stem}.h5")
+        output.unlink()
         parts = ("halo", "transpose", "reduction")
         return [
             spell(run["lattice"]),
@@ -33,11 +37,13 @@ def volume(bench: Bench) -> None:
             f"{run['seconds'] * ranks / run['volume'] / run['iterations'] * 1e9:.0f}",
             *(f"{run['stopwatches'].get(part, 0) / run['seconds']:.1%}" for part in parts),
             f"{(sum(run['peaks']) - run['interpreters']) / run['volume']:.0f}",
+            f"{theta:.2e}",
         ]
 
     header = ["lattice", "ranks", "evaluations", "seconds", "core ns a site and evaluation"]
-    header += ["halos", "transposes", "reductions", "peak bytes a site"]
-    cases = (bench.files(LARGE, 1)[0], 2), (largest, 1), (largest, 2)
+    header += ["halos", "transposes", "reductions", "peak bytes a site", "theta"]
+    huge = bench.tiled(MEDIUM, HUGE)
+    cases = (huge, 1), (huge, 2), (bench.tiled(LARGE, _LARGEST), 2)
     table(header, (row(*case) for case in cases))
 
 
@@ -45,8 +51,8 @@ def slices(bench: Bench) -> None:
     """Coulomb gauge, NERSC to NERSC, checked in numpy a slice at a time."""
     cases = [
         (bench.files(LARGE, 1)[0], 1),
-        (bench.long_file(), 1),
-        (bench.tiled(MEDIUM, "48x48x48x64", updates=3), 2),
+        (bench.tiled(LARGE, "24x24x24x96"), 1),
+        (bench.tiled(LARGE, _LARGEST), 2),
     ]
 
     def row(path: Path, ranks: int) -> list[object]:
@@ -76,18 +82,28 @@ def slices(bench: Bench) -> None:
 
 
 def traffic(bench: Bench) -> None:
-    path = bench.files(MEDIUM, 1)[0]
+    extents = (64, 64, 64, 128)
+    grid = choose_grid(extents, 1024)
 
     def rows() -> Iterator[list[object]]:
-        for ranks in (2, 16):
+        medium = bench.files(MEDIUM, 1)[0]
+        for path, ranks in ((medium, 2), (medium, 16), (bench.tiled(MEDIUM, HUGE), 16)):
             counted = bench.probe("traffic", path, ranks=ranks)
-            expected = model.traffic((16, 16, 16, 16), counted["grid"])
+            expected = model.traffic(counted["lattice"], counted["grid"])
             pairs = (f"{counted[k]:.0f} / {expected[k]:.0f}" for k in expected)
-            yield ["16^4", spell(counted["grid"]), *pairs]
-        grid = choose_grid((64, 64, 64, 128), 1024)
-        predicted = model.traffic((64, 64, 64, 128), grid).values()
-        yield ["64^3x128", spell(grid), *(f"- / {n:.0f}" for n in predicted)]
+            yield [spell(counted["lattice"]), spell(counted["grid"]), *pairs]
+        predicted = model.traffic(extents, grid).values()
+        yield [spell(extents), spell(grid), *(f"- / {n:.0f}" for n in predicted)]
 
     print("Sent by a rank in one Landau evaluation: counted / model")
     header = ["lattice", "grid", "halo messages", "halo bytes", "filter messages", "filter bytes"]
     table(header, rows())
+    print(f"Predicted efficiency of {spell(extents)} on 1024 ranks")
+    cases = ((ns, speed) for ns in (120, 70) for speed in (1, 3))
+    table(
+        ["ns a site", "GB/s a rank", "with overlap", "without"],
+        (
+            [*case, *(f"{x:.0%}" for x in model.efficiencies(extents, grid, *case))]
+            for case in cases
+        ),
+    )
