@@ -37,8 +37,8 @@ class Gauge:
     # Its name in figures, and that of its theta in tables.
     label: ClassVar[str]
     theta_name: ClassVar[str] = "theta"
-    # What fixing takes, with the links.
-    bytes_per_site: ClassVar[int] = 1600
+    # What fixing takes, with links that it may use up.
+    bytes_per_site: ClassVar[int] = 1000
     # Each time slice is fixed by itself, from its spatial links alone.
     by_slice: ClassVar[bool] = False
     # Its condition is on dA, so that M is its Faddeev-Popov operator.

@@ -19,8 +19,8 @@ from lqcd_mpi.lattice.windows import ONE_STEP
 from lqcd_mpi.parallel import Extents, Ranks, check_memory, spell
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
-# The links, and as much again for openQCD's order or for the other fields of an HDF5 file.
-_BYTES_PER_SITE = 1200
+# The links, and the other fields of an HDF5 file. openQCD's order takes the links twice.
+_BYTES_PER_SITE, _FOR_OPENQCD = 950, 1200
 _AHEAD = Margins(0, 1)
 
 
@@ -145,7 +145,8 @@ class Reader:
             if margins:
                 windows = Windows.of_slices(header.extents, self.ranks, self.grid, margins)
             else:
-                check_memory(header.extents, self.ranks, self.grid, _BYTES_PER_SITE)
+                needed = _FOR_OPENQCD if key == "openqcd" else _BYTES_PER_SITE
+                check_memory(header.extents, self.ranks, self.grid, needed)
                 windows = Windows.whole(lattice_of(header.extents, self.ranks, self.grid))
             file = LinkFile(path, key, header, windows, self.strict)
         for warning in file.verifier.warnings:

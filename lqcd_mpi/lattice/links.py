@@ -19,6 +19,9 @@ from lqcd_mpi.simd.vector import DOUBLE, FLOAT
 from lqcd_mpi.su3.group import project
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Algebra, Matrix, dot
 
+# Of the four at a site, as they are held.
+LINK_BYTES = 4 * MATRIX_REALS * 8
+
 
 def unit_field(lattice: Lattice, reals: int = TWO_ROW_REALS, dtype: DTypeLike = float) -> Field:
     field = Field(lattice, reals, dtype)

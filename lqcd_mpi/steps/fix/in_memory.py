@@ -10,7 +10,7 @@ from lqcd_mpi.gauges.between_slices import rotations_between
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.io.checkpoints import Request
 from lqcd_mpi.lattice import Field, Links, Window, Windows, cut_slice
-from lqcd_mpi.lattice.links import completed, hermitian, product, rotate, rotated_link
+from lqcd_mpi.lattice.links import LINK_BYTES, completed, hermitian, product, rotate, rotated_link
 from lqcd_mpi.parallel import check_memory, require_even
 from lqcd_mpi.steps.fix.checkpoints import load_state, save_state
 from lqcd_mpi.steps.fix.procedure import Procedure, Progress
@@ -33,7 +33,8 @@ def fix_field(
     with about(field.subject):
         fixing = Fixing(fix, field.provenance, lattice.extents, field.name, field.checksum)
         require_even(lattice.extents)
-        check_memory(lattice.extents, lattice.ranks, lattice.grid, fix.gauge.bytes_per_site)
+        needed = fix.gauge.bytes_per_site + (0 if in_place else LINK_BYTES)
+        check_memory(lattice.extents, lattice.ranks, lattice.grid, needed)
         links, boundary = [*field.su3_links()], field.boundary_label()
         if boundary:
             fix.gauge.check_open_ends()
