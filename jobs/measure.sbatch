@@ -9,6 +9,9 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -eu
-source "${LQCD_MPI_JOBS:-jobs}/site.sh"
+# SLURM runs a copy of this file, and with --export=NONE only it knows where the original is.
+here=$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^ *Command=\(.*\)/[^/]*\.sbatch.*|\1|p;T;q')
+[ -f "$here/site.sh" ] || here=jobs
+source "${LQCD_MPI_JOBS:-$here}/site.sh"
 
 lqcd_mpi measure "$@"

@@ -17,6 +17,11 @@ export LQCD_MPI_JOBS
 # warning signal: the job then goes back in the queue, and its dependants keep waiting.
 lqcd_mpi() {
     local code=0 job=$SLURM_JOB_ID
+    # Under sbatch --export=NONE, srun would drop the settings above.
+    export SLURM_EXPORT_ENV=ALL
+    # Under KillOnBadExit=1, the first rank to exit 75 or 3 would turn that status into a signal's.
+    # A rank that outlives the first by two minutes has been left behind by a crash.
+    export SLURM_KILL_BAD_EXIT=0 SLURM_WAIT=120
     $LQCD_MPI_LAUNCH "$LQCD_MPI_PYTHON" -m lqcd_mpi "$@" || code=$?
     if [ "$code" = 75 ]; then
         [ -z "${SLURM_ARRAY_JOB_ID:-}" ] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID

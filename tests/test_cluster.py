@@ -6,6 +6,7 @@ import pty
 import re
 import select
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -72,6 +73,24 @@ def test_a_fix_is_interrupted_requeued_and_finished(raw):
     result = stored("fixed/conf_0001.h5")
     assert (result["grid"], result["writer"]) == ("1x1x1x2", "mpio")
     assert reference.theta_r(result["links"]) < 1e-14
+
+
+def test_a_job_that_exports_nothing_keeps_its_settings_and_its_status(raw):
+    """This SLURM has KillOnBadExit=1."""
+    ours = {
+        k: x for k, x in os.environ.items() if k.startswith(("LQCD_MPI_CACHE", "OMPI_", "PMIX_"))
+    }
+    lines = [f"export {key}={shlex.quote(value)}" for key, value in ours.items()]
+    lines += [f"LQCD_MPI_PYTHON={sys.executable}", "export LQCD_MPI_HDF5_WRITER=mpi-io"]
+    site = shutil.copytree(JOBS, Path("my jobs").resolve()) / "site.sh"
+    site.write_text("\n".join([*lines, site.read_text()]))
+    submit = "sbatch", "--parsable", "--export=NONE", *TWO_RANKS, "my jobs/fix.sbatch"
+    arguments = raw / "conf_0001.h5", "--gauge", "landau"
+    job = output(*submit, *arguments, "--max-iter", 5)
+    wait_until(lambda: not output("squeue", "--noheader"))
+    assert "ExitCode=3:0" in output("scontrol", "show", "job", job), logs()
+    finish(output(*submit, *arguments))
+    assert stored("fixed/conf_0001.h5")["writer"] == "mpi-io"
 
 
 def test_the_chain_of_generate_an_array_and_measure():

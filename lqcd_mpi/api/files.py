@@ -27,6 +27,8 @@ def load(
 ) -> Configuration:
     """Read a NERSC, ILDG, SciDAC, MILC, openQCD or HDF5 file, recognised by its content.
 
+    It may be compressed by gzip, bzip2 or xz.
+
     Parameters
     ----------
     lattice
@@ -34,8 +36,8 @@ def load(
     verify
         If false, a wrong checksum or header is a warning instead of an error.
     project
-        Project the links to SU(3) now. Otherwise they stay as stored, and `fix` and `measure`
-        work on a projected copy.
+        Project the links to SU(3) now, even smeared ones. Otherwise they stay as stored, and `fix`
+        and `measure` work on a projected copy.
     grid
         Ranks in x, y, z, t. By default the grid with the least surface.
     comm
@@ -47,7 +49,7 @@ def load(
         On all ranks, naming the file and the cause.
     """
     extents, grid = optional_shape(lattice, "lattice"), optional_shape(grid, "grid")
-    reader = Reader(ranks_of(comm), grid, extents, verify)
+    reader = Reader(ranks_of(comm), grid, extents, verify, however_far=project)
     return Configuration(reader.read(user_path(path), project))
 
 

@@ -29,7 +29,8 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # From malloc.h.
 
 def _set_library_defaults() -> None:
     # Ranks are the parallelism; a BLAS thread pool in each would only be in the way.
-    defaults = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+    defaults = {f"{pool}_NUM_THREADS": "1" for pool in ("OPENBLAS", "MKL", "BLIS", "OMP")}
+    defaults["VECLIB_MAXIMUM_THREADS"] = "1"
     on_node, in_all = (os.environ.get(f"OMPI_COMM_WORLD_{n}") for n in ("LOCAL_SIZE", "SIZE"))
     if on_node and on_node == in_all and not {"OMPI_MCA_pml", "OMPI_MCA_btl"} & {*os.environ}:
         # One node needs no network, and Open MPI would spend a second looking for one.

@@ -4,6 +4,7 @@ import argparse
 import functools
 import inspect
 import math
+import re
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -25,6 +26,8 @@ class Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a later release adds an option.
         super().__init__(f"lqcd-mpi {name}", None, f"{summary.capitalize()}.", allow_abbrev=False)
         self._console = console
+        # Before Python 3.14, argparse takes -1,0,0,0 and -1e-3 for options.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
         for kind, parse in ((float, words.real), (int, words.whole), (Path, user_path)):
             self.register("type", kind, parse)
         self.add_switch("--no-mpi", "run on one rank, whatever a launcher has set")

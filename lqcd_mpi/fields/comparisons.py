@@ -55,6 +55,8 @@ def physics_of(provenance: Provenance) -> dict[str, Any]:
     free, couplings = (*_MAY_BIAS, *_HARMLESS.split()), provenance.couplings
     fixed = {name: x for name, x in provenance.fixing.parameters.items() if name not in free}
     physics = fixed | {"beta": couplings.beta, "g2": couplings.g2, "alpha": provenance.alpha}
+    changes = [step.name for step in provenance.steps if "gauge" not in step.parameters]
+    physics["earlier step"] = ", ".join(changes) or "none"
     own_beta = provenance.source.get("beta")
     return physics | ({"original beta": own_beta} if own_beta else {})
 

@@ -61,13 +61,13 @@ class GaugeField:
     def plaquette(self) -> float:
         return plaquette(self.links)
 
-    def su3_links(self, in_place: bool = False) -> Links:
+    def su3_links(self, in_place: bool = False, however_far: bool = False) -> Links:
         """Without a quark code's signs, and with their rounding projected away."""
         if self.in_su3:
             return self.links
-        self.survey.prepare_projection(self.lattice.ranks, self.subject)
+        self.survey.prepare_projection(self.lattice.ranks, self.subject, however_far)
         if in_place:
-            self.in_su3 = True
+            self.in_su3, self.provenance = True, self.survey.once_projected(self.provenance)
             vars(self).pop("plaquette", None)
         return self.survey.to_su3(self.links, in_place)
 

@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lqcd_mpi.errors import InputError
+from lqcd_mpi.fields.provenance import Provenance, Step
 from lqcd_mpi.lattice import Columns, Links, Window
 from lqcd_mpi.lattice.links import plaquettes_by_slice, projected, su3_defects, traces_by_slice
 from lqcd_mpi.lattice.signs import NO_SIGNS, name_of_signs, negate, signs_of, signs_on_axes
 from lqcd_mpi.parallel import Ranks
 
-# 32-bit links come within about 1e-6.
-MAX_SU3_DISTANCE = 2e-5
+# 32-bit links come within about 1e-6. Long runs drift: MILC allows 1e-4 in each product of rows.
+ROUNDING_DISTANCE, DRIFT_DISTANCE = 2e-5, 5e-4
+_SINGULAR = 1e10
 PERIODIC, OPEN, SCHROEDINGER = "periodic", "open", "Schroedinger-functional"
 _MEASURES: dict[str, Callable[[Links], np.ndarray]]
 _MEASURES = {"defects": su3_defects, "planes": plaquettes_by_slice, "traces": traces_by_slice}
@@ -23,7 +25,8 @@ class Survey:
     """Of the links as stored.
 
     `distance` is the largest norm of a link minus its projection, once the `signs` are removed.
-    It leaves out the time links of the last slice, if it `has_zero_links` there.
+    `share_far` is that of the slices and directions in which it is beyond any drift.
+    They leave out the time links of the last slice, if it `has_zero_links` there.
     `unsigned` is what the links show without them: a header may describe either.
     """
 
@@ -33,6 +36,8 @@ class Survey:
     boundary: str
     diagonal_at_t0: bool
     has_zero_links: bool
+    share_far: float
+    is_invertible: bool
     signs: str = NO_SIGNS
     unsigned: "Survey | None" = None
 
@@ -42,33 +47,51 @@ class Survey:
 
     @property
     def outside_su3(self) -> str:
-        cause = "damaged, smeared, or of another gauge group"
+        cause = "probably smeared" if self.share_far > 0.5 else "damaged, it seems"
+        if not self.is_invertible:
+            cause = "damaged, or no gauge field, for some have no inverse"
         return f"links outside SU(3) by {self.distance:.1e}: {cause}"
+
+    @property
+    def refusal(self) -> str:
+        remedy = "convert --project projects them, and " * self.is_invertible
+        return f"{self.outside_su3} ({remedy}info --no-verify describes them)"
 
     def boundary_label(self) -> dict[str, str]:
         return {} if self.boundary == PERIODIC else {"boundary": self.boundary}
 
-    def prepare_projection(self, ranks: Ranks, subject: str) -> None:
-        """Refuses links that `to_su3` cannot take, and warns of what it will do."""
+    def prepare_projection(self, ranks: Ranks, subject: str, however_far: bool = False) -> None:
+        """Refuses links that `to_su3` should not take, and warns of what it will do."""
         if self.boundary == OPEN and not self.has_zero_links:
             raise InputError("open boundaries, it says, but its last time links are not zero")
         if self.boundary not in (PERIODIC, OPEN):
-            outside = ", with links outside SU(3)" if self.distance > MAX_SU3_DISTANCE else ""
+            outside = ", with links outside SU(3)" if self.share_far else ""
             raise InputError(
                 f"{self.boundary} boundaries{outside}: only periodic fields, and those that are "
                 f"open in time, are supported"
             )
-        if self.distance > MAX_SU3_DISTANCE:
-            raise InputError(self.outside_su3)
+        if self.share_far and not (however_far and self.is_invertible):
+            raise InputError(self.refusal)
+        if self.share_far:
+            ranks.warn(f"{subject}: {self.outside_su3}; taking their polar factors")
+        elif self.distance > ROUNDING_DISTANCE:
+            ranks.warn(
+                f"{subject}: its links have drifted {self.distance:.1e} from SU(3); projecting them"
+            )
         if self.signs != NO_SIGNS:
             ranks.warn(f"{subject}: removing the signs in its links: {self.signs}")
+
+    def once_projected(self, provenance: Provenance) -> Provenance:
+        """Links that were far from SU(3) become another field."""
+        step = Step("project", {"method": "polar"}, {"su3_distance": self.distance})
+        return provenance.then(step) if self.share_far else provenance
 
     def to_su3(self, links: Links, in_place: bool) -> Links:
         """Without a quark code's signs, and with their rounding projected away."""
         if self.signs != NO_SIGNS:
             links, in_place = links if in_place else [link.copy() for link in links], True
             negate(links, signs_of(links))
-        return [projected(link, in_place) for link in links]
+        return [projected(link, in_place, is_far=bool(self.share_far)) for link in links]
 
 
 def survey_slices(window: Window, links: Links) -> Columns:
@@ -110,13 +133,13 @@ def conclude(table: Columns) -> Survey:
 
 
 def _survey_of(defects: np.ndarray, planes: np.ndarray, traces: np.ndarray) -> Survey:
-    distance, size, off_diagonal = defects.transpose(2, 0, 1).copy()
-    outside = distance > MAX_SU3_DISTANCE
-    boundary = PERIODIC
-    if size[-1, 3] == 0 and np.count_nonzero(outside) == 1:
-        boundary, distance[-1, 3] = OPEN, 0
+    distance, size, off_diagonal, condition = defects.transpose(2, 0, 1).copy()
+    boundary, outside = PERIODIC, distance > DRIFT_DISTANCE
+    if size[-1, 3] == 0 and np.count_nonzero(size == 0) == 1:
+        boundary, distance[-1, 3], condition[-1, 3], outside[-1, 3] = OPEN, 0, 0, False
     elif outside[0, :3].all() and off_diagonal[0, :3].max() == 0 and not outside[1:, :3].any():
         boundary = SCHROEDINGER
     diagonal = bool(off_diagonal[0, :3].max() == 0 and off_diagonal[1:, :3].min() > 0)
     trace, worst = float(traces.mean()), float(distance.max())
-    return Survey(planes.mean(axis=0), trace, worst, boundary, diagonal, boundary == OPEN)
+    far = float(outside.mean()), bool(condition.max() < _SINGULAR)
+    return Survey(planes.mean(axis=0), trace, worst, boundary, diagonal, boundary == OPEN, *far)

@@ -178,7 +178,10 @@ class Driven(Gauge):
 
     name, label, theta_name = "driven", "driven", "theta_H"
     bytes_per_site = 3000
-    caveat = "this is the driven gauge, where dA is not Lambda; --gauge rxi gives exact R_xi gauge"
+
+    def caveat(self) -> str:
+        wanted, other = ("Lambda", "rxi") if self.alpha else ("0", "landau")
+        return f"this is the driven gauge, where dA is not {wanted}; for that, use --gauge {other}"
 
     def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
         driven = Stage("driven", lambda links: DrivenFunctional(links, source, self.alpha * g2))

@@ -45,11 +45,13 @@ class Gauge:
     has_faddeev_popov: ClassVar[bool] = False
     # What else to try when the effort has run out.
     advice: ClassVar[str] = "--random-start, into another -o, takes another path"
-    # Said at alpha > 0 to those who got this gauge without naming it.
-    caveat: ClassVar[str] = ""
 
     def parameters(self) -> dict[str, Any]:
         return {"gauge": self.name, "alpha": 0.0, **asdict(self)}
+
+    def caveat(self) -> str:
+        """For those who got this gauge without naming it."""
+        return ""
 
     def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
         raise NotImplementedError

@@ -45,15 +45,12 @@ EXTENSIONS = {format.extension: name for name, format in FORMATS.items()}
 EXTENSIONS |= {".hdf5": "hdf5", ".ildg": "ildg", ".scidac": "ildg", ".openqcd": "openqcd"}
 
 SAMPLE_BYTES = 4096
-_OLD_MILC = "a MILC file older than version 5, which is not supported"
+COMPRESSED_SUFFIXES = ".gz", ".bz2", ".xz"
 _FOREIGN = {
-    b"\x1f\x8b": "compressed with gzip: unpack it first",
-    b"BZh": "compressed with bzip2: unpack it first",
-    b"\xfd7zXZ": "compressed with xz: unpack it first",
+    **dict.fromkeys((b"\x1f\x8b", b"BZh", b"\xfd7zXZ"), "compressed twice: unpack it first"),
     b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
     b"PK\x03\x04": "compressed, a zip archive: unpack it first",
     b"version https://git-lfs": "a Git LFS pointer, not the data: run git lfs pull",
-    **{struct.pack(f"{order}i", 59354): _OLD_MILC for order in "<>"},
 }
 
 
@@ -73,7 +70,7 @@ def foreign_kind(start: bytes) -> str | None:
     if start[257:262] == b"ustar":
         return "a tar archive: unpack it first"
     if len(start) >= 20 and all(2 <= n <= 4096 for n in struct.unpack_from(">5i", start)):
-        return "a HiRep file, it seems, which is not supported"
+        return f"a HiRep file of SU({int.from_bytes(start[:4])}), it seems, which is not supported"
     return next((kind for magic, kind in _FOREIGN.items() if start.startswith(magic)), None)
 
 
@@ -100,6 +97,11 @@ def format_at(path: Path) -> str | None:
         return None
 
 
+def unpacked_name(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSED_SUFFIXES else path
+
+
 def configuration_name(path: Path) -> str:
-    """The file's name, less a known format extension."""
+    """The file's name, less the extensions of a compression and of a format."""
+    path = unpacked_name(path)
     return path.stem if path.suffix.lower() in EXTENSIONS else path.name

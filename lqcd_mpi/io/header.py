@@ -17,6 +17,17 @@ from lqcd_mpi.fields import PERIODIC
 from lqcd_mpi.parallel import Extents, Ranks, check_extents, spell
 
 
+class WrongLength(InputError):
+    """`promised` is the most that the file should have, as far as it has been read."""
+
+    promised: int
+    header: Header | None
+
+    def instead_of(self, promised: int, header: Header | None = None) -> WrongLength:
+        self.promised, self.header = promised, header
+        return self
+
+
 class Printed(NamedTuple):
     """A number from a header, and how far off its digits allow it to be."""
 
@@ -101,13 +112,22 @@ class Header:
         return self.contents.damaged
 
     def check_length(self, available: int, slack: int = 0) -> None:
-        if not 0 <= available - self.data_bytes <= slack:
-            cause = "truncated, or " * (available < self.data_bytes) + "wrong extents"
-            what = "links" if self.matrices == 4 else "a gauge transformation"
-            raise InputError(
-                f"{cause}: a {spell(self.extents)} lattice needs {self.data_bytes} bytes of "
-                f"{what}, but the file has {max(available, 0)}"
-            )
+        if 0 <= available - self.data_bytes <= slack:
+            return
+        cause = "truncated, or " * (available < self.data_bytes) + "wrong extents"
+        what = "links" if self.matrices == 4 else "a gauge transformation"
+        problem = (
+            f"{cause}: a {spell(self.extents)} lattice needs {self.data_bytes} bytes of {what}"
+        )
+        problem += f", but the file has {max(available, 0)}"
+        for_each_entry = self.data_bytes // (3 * self.rows)
+        for colours in (2, 4, 5, 6, 8):
+            size = for_each_entry * colours * (colours - 3 + self.rows)
+            if 0 <= available - size <= slack:
+                other = f"an SU({colours}) field, by its length, where only SU(3) is supported"
+                problem = other if size % self.data_bytes else f"{other}; or {problem}"
+        # A header may say two rows where there are three.
+        raise WrongLength(problem).instead_of(self.offset + 9 * for_each_entry, self)
 
 
 def parse_integer(text: str | None, what: str) -> int:

@@ -9,6 +9,7 @@ from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.fields import Checksum, GaugeField, Piece, Provenance, Stream, scidac_checksum
 from lqcd_mpi.fields.survey import Survey, conclude, survey_slices
 from lqcd_mpi.io.catalogue import FORMATS, configuration_name, read_header
+from lqcd_mpi.io.compressed import Content, header_within, is_compressed
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Header
 from lqcd_mpi.io.records import with_labels_beside
@@ -31,14 +32,25 @@ def _size_and_time(path: Path) -> tuple[int, int]:
 class LinkFile:
     """Making one reads the file through, and verifies it. `checksum` identifies its links."""
 
-    def __init__(
-        self, path: Path, key: str, header: Header, windows: Windows, strict: bool
-    ) -> None:
-        self.path, self.header, self.windows = path, header, windows
-        self._format, self.verifier = FORMATS[key], Verifier(header, strict)
+    def __init__(self, path: Path, reader: "Reader", margins: Margins | None) -> None:
+        self.path, self._however_far = path, reader.however_far
+        self._content, key, header = reader.content_of(path)
+        if key not in FORMATS:
+            remedy = "convert --apply rotates a configuration by it"
+            raise InputError(f"it is a gauge transformation ({key}), not a field: {remedy}")
+        self.header, self._format = header, FORMATS[key]
+        extents, ranks, grid = header.extents, reader.ranks, reader.grid
+        if margins:
+            self.windows = Windows.of_slices(extents, ranks, grid, margins)
+        else:
+            check_memory(
+                extents, ranks, grid, _FOR_OPENQCD if key == "openqcd" else _BYTES_PER_SITE
+            )
+            self.windows = Windows.whole(lattice_of(extents, ranks, grid))
+        self.verifier = Verifier(header, reader.strict)
         self._third_rows: Convention | None = None
         self._latest: Piece | None = None
-        with windows.ranks.together():
+        with ranks.together():
             self._stamp = _size_and_time(path)
         self.survey, self.name = self._verify(), configuration_name(path)
         self.provenance = Provenance.of(header.metadata).found_in(self.name, self.checksum)
@@ -53,13 +65,14 @@ class LinkFile:
 
     def stream(self, project: bool = False) -> Stream:
         """All that the file holds."""
-        header, survey = self.header, self.survey
+        header, survey, provenance = self.header, self.survey, self.provenance
         if project:
             with about(self.path):
-                survey.prepare_projection(self.windows.ranks, str(self.path))
+                survey.prepare_projection(self.windows.ranks, str(self.path), self._however_far)
+            provenance = survey.once_projected(provenance)
         metadata = {"label": self.name, **header.metadata}
         load = functools.partial(self.piece, project=project, extras=True)
-        known = self.provenance, metadata | survey.boundary_label(), header.extras
+        known = provenance, metadata | survey.boundary_label(), header.extras
         return Stream(self.windows, load, *known, header.contents.tables)
 
     def whole(self) -> GaugeField:
@@ -75,8 +88,9 @@ class LinkFile:
         """The links, and the other fields that `checksums` names."""
         self._latest = None
         of_links, others = checksums.get("links", ()), [n for n in checksums if n != "links"]
-        links = self._format.read(self.path, self.header, window, *of_links)
-        extras = {n: hdf5.read_field(self.path, n, window, *checksums[n])[0] for n in others}
+        path = self._content.path
+        links = self._format.read(path, self.header, window, *of_links)
+        extras = {n: hdf5.read_field(path, n, window, *checksums[n])[0] for n in others}
         with window.lattice.ranks.together():
             if _size_and_time(self.path) != self._stamp:
                 raise InputError("the file changed while it was being read")
@@ -108,7 +122,7 @@ class LinkFile:
         found = conclude(table)
         if header.rows == 2 and header.plaquettes and mismatches(header, found):
             found = self._find_third_rows()
-        return self.verifier.check_links(found)
+        return self.verifier.check_links(found, self._however_far)
 
     def _find_third_rows(self) -> Survey:
         """A rebuilt third row lacks any sign that the other two have. Only the header can tell."""
@@ -121,16 +135,30 @@ class LinkFile:
 
 @dataclass(frozen=True)
 class Reader:
-    """`extents` are for files that give none. Unless `strict`, a failed check only warns."""
+    """`extents` are for files that give none. Unless `strict`, a failed check only warns.
+
+    With `however_far`, links that are to be projected need only have an inverse.
+    """
 
     ranks: Ranks
     grid: Extents | None = None
     extents: Extents | None = None
     strict: bool = True
+    however_far: bool = False
 
     def header_of(self, path: Path) -> tuple[str, Header]:
         """Of links or of G, with the format's key. Not collective."""
-        key, header = read_header(path, self.extents)
+        read = header_within if is_compressed(path) else read_header
+        return self._checked(path, *read(path, self.extents))
+
+    def content_of(self, path: Path) -> tuple[Content, str, Header]:
+        """With the format's key."""
+        content = Content(path, self.ranks, self.extents)
+        return content, *self.ranks.on_root(
+            lambda: self._checked(path, *read_header(content.path, self.extents))
+        )
+
+    def _checked(self, path: Path, key: str, header: Header) -> tuple[str, Header]:
         if self.extents not in (None, header.extents):
             raise InputError(f"the lattice is {spell(header.extents)}, not {spell(self.extents)}")
         return key, with_labels_beside(path, header)
@@ -138,17 +166,7 @@ class Reader:
     def open(self, path: Path, margins: Margins | None = ONE_STEP) -> LinkFile:
         """For streaming, in windows with at most these margins; with None, in a single one."""
         with about(path):
-            key, header = self.ranks.on_root(lambda: self.header_of(path))
-            if key not in FORMATS:
-                remedy = "convert --apply rotates a configuration by it"
-                raise InputError(f"it is a gauge transformation ({key}), not a field: {remedy}")
-            if margins:
-                windows = Windows.of_slices(header.extents, self.ranks, self.grid, margins)
-            else:
-                needed = _FOR_OPENQCD if key == "openqcd" else _BYTES_PER_SITE
-                check_memory(header.extents, self.ranks, self.grid, needed)
-                windows = Windows.whole(lattice_of(header.extents, self.ranks, self.grid))
-            file = LinkFile(path, key, header, windows, self.strict)
+            file = LinkFile(path, self, margins)
         for warning in file.verifier.warnings:
             self.ranks.warn(f"{path}: {warning}")
         return file
@@ -158,5 +176,5 @@ class Reader:
         field.extras = field.extras if extras else {}
         if project:
             with about(path):
-                field.su3_links(in_place=True)
+                field.su3_links(in_place=True, however_far=self.however_far)
         return field

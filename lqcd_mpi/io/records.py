@@ -16,7 +16,7 @@ import numpy as np
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Provenance
 from lqcd_mpi.io.atomic import write_text
-from lqcd_mpi.io.catalogue import ALL_FORMATS, read_header
+from lqcd_mpi.io.catalogue import ALL_FORMATS, read_header, unpacked_name
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Header
 from lqcd_mpi.io.labels import labels_to_write, milc_action
@@ -57,7 +57,7 @@ def exported_from(path: Path, header: Header | None = None) -> Path | None:
     for extension in [format.extension for format in ALL_FORMATS.values()][1:]:
         result = path.with_name(path.name.removesuffix(extension) + ".h5")
         if path.name.endswith(extension) and result.exists():
-            with contextlib.suppress(InputError, OSError):
+            with contextlib.suppress(InputError, OSError, ValueError):
                 site, reals = (header := header or read_header(path)[1]).last_site(path)
                 ours = hdf5.site_of_result(result, header.field, site).astype(reals.dtype)
                 return result if np.array_equal(ours, reals) else None
@@ -68,7 +68,7 @@ def with_labels_beside(path: Path, header: Header) -> Header:
     """Adds to the header of a file that has no provenance in it."""
     if "provenance" in header.metadata:
         return header
-    result, info, labels = exported_from(path, header), Path(f"{path}.info"), {}
+    result, info, labels = exported_from(path, header), Path(f"{unpacked_name(path)}.info"), {}
     if stored := hdf5.read_attributes(result) if result else read_record(path):
         labels = labels_to_write(stored | Provenance.of(stored).attributes())
     elif info.is_file():

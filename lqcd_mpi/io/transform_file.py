@@ -7,7 +7,7 @@ import numpy as np
 
 from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.fields import Checksum, Piece, Provenance, Stream, scidac_checksum
-from lqcd_mpi.fields.survey import MAX_SU3_DISTANCE
+from lqcd_mpi.fields.survey import DRIFT_DISTANCE
 from lqcd_mpi.io.catalogue import ALL_FORMATS, configuration_name
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Contents
@@ -24,7 +24,7 @@ class TransformFile:
         self.path, ranks = path, reader.ranks
         reader = replace(reader, extents=windows.extents) if windows else reader
         with about(path):
-            key, header = ranks.on_root(lambda: reader.header_of(path))
+            self._content, key, header = reader.content_of(path)
             if "transform" in header.extras:
                 header.checksum, header.contents = header.contents.fields["transform"], Contents()
             elif header.field != "transform":
@@ -40,9 +40,9 @@ class TransformFile:
     def piece(self, window: Window, *running: Checksum) -> Piece:
         """As it is stored. Collective within a team."""
         if self._format.module is hdf5:
-            (field,) = hdf5.read_field(self.path, "transform", window, *running)
+            (field,) = hdf5.read_field(self._content.path, "transform", window, *running)
         else:
-            (field,) = self._format.read(self.path, self.header, window, *running)
+            (field,) = self._format.read(self._content.path, self.header, window, *running)
         return Piece(window, (), {"transform": field})
 
     def _verify(self) -> None:
@@ -56,7 +56,7 @@ class TransformFile:
         table = Stream(self.windows, lambda w: self.piece(w, running)).scan(survey, Margins(0, 0))
         self.verifier.check_sums(self.windows.ranks, running.total(self.windows.ranks), {})
         self.distance = distance = float(table["distance"].max())
-        if not (distance <= MAX_SU3_DISTANCE and np.isfinite(table["mean"]).all()):
+        if not (distance <= DRIFT_DISTANCE and np.isfinite(table["mean"]).all()):
             raise InputError(f"matrices outside SU(3) by {distance:.1e}: it is no transformation")
         self.mean_trace = complex(np.trace(table["mean"].mean(axis=0)) / 3)
 

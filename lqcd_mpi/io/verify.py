@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import PERIODIC
-from lqcd_mpi.fields.survey import MAX_SU3_DISTANCE, OPEN, SCHROEDINGER, Survey
+from lqcd_mpi.fields.survey import OPEN, SCHROEDINGER, Survey
 from lqcd_mpi.io.header import Header
 from lqcd_mpi.parallel import Ranks, spell
 
@@ -41,15 +41,17 @@ class Verifier:
             self.checksum_status = "missing"
             self.warnings.append("no checksum, so damage could go unnoticed")
 
-    def check_links(self, found: Survey) -> Survey:
+    def check_links(self, found: Survey, will_project: bool) -> Survey:
         """Completes `found`."""
         header = self._header
         if header.boundary != PERIODIC:
             found.boundary = header.boundary
         for problem in _header_disagreements(header, found):
             self._complain(problem)
-        if found.boundary in (PERIODIC, OPEN) and found.distance > MAX_SU3_DISTANCE:
-            self._complain(found.outside_su3)
+        if found.boundary in (PERIODIC, OPEN) and found.share_far and not will_project:
+            if self._strict:
+                raise InputError(found.refusal)
+            self.warnings.append(found.outside_su3)
         confirmed = header.gives_extents or header.plaquettes
         if not confirmed and (lowest := abs(found.planes).min()) < _SCRAMBLED_PLAQUETTE:
             self.warnings.append(

@@ -37,9 +37,9 @@ class Lattice:
         self.volume, self.slice_volume = math.prod(extents), math.prod(extents[:3])
         self.position: Extents = (0, 0, 0, 0)
         if ranks.size > 1:
-            from lqcd_mpi.parallel.mpi import Torus
+            from lqcd_mpi.parallel.mpi import torus_of
 
-            self.torus = Torus(ranks, grid)
+            self.torus = torus_of(ranks, grid)
             self.position = self.torus.position
         self.layout = Layout(extents, grid, self.position, register_bytes // 4, parts)
         # Kernels and transforms keep scratch space with the lattice, so threads take turns.

@@ -16,8 +16,16 @@ from lqcd_mpi.lattice.halo import Exchange, incoming_links
 from lqcd_mpi.lattice.kernel import FieldView, Integer, LinksView, Site, SiteKernel, Sums, field_of
 from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT
-from lqcd_mpi.su3.group import project
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Algebra, Matrix, dot
+from lqcd_mpi.su3.group import determinant, polar_factor, project
+from lqcd_mpi.su3.matrix import (
+    ALGEBRA_REALS,
+    MATRIX_REALS,
+    TWO_ROW_REALS,
+    Algebra,
+    Matrix,
+    dot,
+    reals_of,
+)
 
 # Of the four at a site, as they are held.
 LINK_BYTES = 4 * MATRIX_REALS * 8
@@ -62,17 +70,18 @@ def completed(x: Site, field: FieldView) -> Matrix:
 
 
 @SiteKernel
-def _project(x: Site, out: FieldView, field: FieldView) -> None:
+def _project(x: Site, out: FieldView, field: FieldView, is_far: bool) -> None:
     # The links that cross an open boundary are zero, and stay so.
     first_row = field.load(x, 6)
     is_there = dot(first_row, first_row) > 0
-    out[x] = [is_there.select(real, 0) for real in project(field.su3(x)).reals()]
+    nearest = polar_factor(field.matrix(x)) if is_far else project(field.su3(x))
+    out[x] = [is_there.select(real, 0) for real in nearest.reals()]
 
 
-def projected(field: Field, in_place: bool = False) -> Field:
-    """In SU(3) to double precision."""
+def projected(field: Field, in_place: bool = False, is_far: bool = False) -> Field:
+    """In SU(3) to double precision. Unless it `is_far` from there, two rows are enough."""
     out = field if in_place else Field(field.lattice, field.reals)
-    _project(out, field)
+    _project(out, field, is_far)
     return out
 
 
@@ -164,25 +173,27 @@ def has_open_ends(links: Links) -> bool:
     return not lattice.ranks.highest(int(last[..., times == lattice.extents[3]].any()))
 
 
-@field_of(3)
+@field_of(4)
 def _defects(x: Site, link: FieldView) -> Sums:
     u = link.matrix(x)
     off_diagonal = [real for n, real in enumerate(u.reals()) if n % 8 > 1]
-    return [(u - project(u)).norm2(), u.norm2(), dot(off_diagonal, off_diagonal)]
+    size, volume = u.norm2(), reals_of([determinant(u)])
+    condition = size * size * size / dot(volume, volume)
+    return [(u - project(u)).norm2(), size, dot(off_diagonal, off_diagonal), condition]
 
 
 def su3_defects(links: Links) -> np.ndarray:
-    """As [t][mu][3], the largest norm of: U minus its projection, U, and U off the diagonal.
+    """As [t][mu][4], the largest |U - its projection|, |U|, |U off the diagonal| and |U|^3 / det U.
 
-    A link whose rows are dependent has no projection, and counts as a distance of 1. One
+    A link whose rows are dependent has no projection, and counts as a distance of 1. Anything else
     that is not a number counts as infinite.
     """
     lattice, layout = links[0].lattice, links[0].lattice.layout
     slices = layout.shape[3]
     times = layout.coordinates(3)[:: layout.slots // slices]
-    worst, unknown = np.zeros((lattice.extents[3], len(links), 3)), np.vstack([1, np.inf, np.inf])
+    worst, unknown = np.zeros((lattice.extents[3], len(links), 4)), np.vstack([1, *[np.inf] * 3])
     for mu, link in enumerate(links):
-        values = _defects(link).body.reshape(slices, -1, 3, layout.lanes).max(axis=1)
+        values = _defects(link).body.reshape(slices, -1, 4, layout.lanes).max(axis=1)
         np.maximum.at(
             worst[:, mu], times, np.where(np.isnan(values), unknown, values).swapaxes(1, 2)
         )

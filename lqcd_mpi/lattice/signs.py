@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lqcd_mpi.lattice.field import Links
 from lqcd_mpi.lattice.kernel import FieldView, Site, Sums, field_of
 from lqcd_mpi.lattice.windows import Window
-from lqcd_mpi.su3.matrix import dot, reals_of, third_row
+from lqcd_mpi.su3.group import determinant
 
 NO_SIGNS = "none"
 
@@ -19,8 +19,7 @@ Signs: TypeAlias = Sequence[NDArray[np.bool_]]
 
 @field_of(1)
 def _determinant(x: Site, link: FieldView) -> Sums:
-    first, second, third = link.matrix(x).rows
-    return [dot(reals_of(third_row(first, second)), reals_of(third))]
+    return [determinant(link.matrix(x)).re]
 
 
 def signs_of(links: Links) -> Signs:

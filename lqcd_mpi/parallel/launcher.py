@@ -82,6 +82,8 @@ def ranks_of(comm: Any = None) -> Ranks:
     is_unwanted = switch == "0" or (alone and not switch and "mpi4py.MPI" not in sys.modules)
     if comm is None and is_unwanted:
         return ALONE
+    # mpi4py would ask for threads that call MPI at once, which some libraries refuse or pay for.
+    os.environ.setdefault("MPI4PY_RC_THREAD_LEVEL", "serialized")
     try:
         from lqcd_mpi.parallel import mpi
     except (ImportError, RuntimeError) as error:

@@ -1,6 +1,9 @@
 """Several ranks, through mpi4py. Importing this module starts MPI."""
 
 import contextlib
+import errno
+import fcntl
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,9 +13,12 @@ import numpy as np
 from mpi4py import MPI
 
 from lqcd_mpi.errors import InputError, RunEnded
-from lqcd_mpi.parallel.ranks import ALONE, Ranks, T, WriteRuns, suits_mpi_io
+from lqcd_mpi.parallel.ranks import ALONE, Ranks, T, WriteRuns
 
-_WRAPPER = MPI.Comm.Create_keyval()
+_WRAPPED: list["MpiRanks"] = []
+_TRANSPOSE_TAG = 8
+# Without these, ROMIO locks whatever it writes.
+_WRITE_HINTS = MPI.Info.Create({"romio_ds_write": "disable", "romio_cb_write": "enable"})
 _NO_ROOM = MPI.ERR_NO_SPACE, MPI.ERR_QUOTA
 WORLD_SIZE, IS_OPEN_MPI = MPI.COMM_WORLD.size, MPI.get_vendor()[0] == "Open MPI"
 
@@ -21,12 +27,22 @@ def wrap(comm: MPI.Intracomm | None) -> Ranks:
     comm = MPI.COMM_WORLD if comm is None else comm
     if comm.size == 1:
         return ALONE
-    # Kept on the communicator, so that its lattices and sub-communicators are made only once.
-    ranks = comm.Get_attr(_WRAPPER)
-    if not isinstance(ranks, Ranks):
-        ranks = MpiRanks(comm.Dup())
-        comm.Set_attr(_WRAPPER, ranks)
-    return ranks
+    # The same ranks in the same order share one, so a program may make and free any number.
+    for ranks in _WRAPPED:
+        if comm.Compare(ranks.comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return ranks
+    _WRAPPED.append(MpiRanks(comm.Dup()))
+    return _WRAPPED[-1]
+
+
+def _has_locks(path: Path) -> bool:
+    """On NFS, ROMIO takes them whatever its hints say, and aborts if there are none."""
+    try:
+        with path.open("rb") as file:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
+    except OSError as error:
+        return error.errno in (errno.EAGAIN, errno.EACCES)
+    return True
 
 
 class MpiRanks(Ranks):
@@ -82,8 +98,17 @@ class MpiRanks(Ranks):
         self.comm.Abort(status)
         raise SystemExit(status)
 
+    def mpi_io_hints(self, path: Path) -> MPI.Info | None:
+        # ROMIO takes what comes before a colon for a type of file system, and others do not.
+        suits = ":" not in str(path) and _has_locks(path)
+        return _WRITE_HINTS if all(self.gather(suits)) else None
+
     def writing(self, path: Path) -> Any:
-        return self._writing_by_mpi_io(path) if suits_mpi_io(path) else super().writing(path)
+        return (
+            super().writing(path)
+            if self.mpi_io_hints(path) is None
+            else self._writing_by_mpi_io(path)
+        )
 
     @contextlib.contextmanager
     def _writing_by_mpi_io(self, path: Path) -> Iterator[WriteRuns]:
@@ -101,7 +126,7 @@ class MpiRanks(Ranks):
         with self.together(), path.open("r+b"):
             pass
         with self.together(), _as_input_error():
-            file = MPI.File.Open(self.comm, str(path), MPI.MODE_WRONLY)
+            file = MPI.File.Open(self.comm, str(path), MPI.MODE_WRONLY, _WRITE_HINTS)
         try:
             yield write
         except InputError:
@@ -128,7 +153,8 @@ class Torus:
         self._comm = ranks.comm.Create_cart(grid[::-1], periods=[True] * 4)
         self.position: tuple[int, ...] = tuple(self._comm.coords[::-1])
         self._neighbours = [self._comm.Shift(3 - mu, 1) for mu in range(4)]
-        self._lines = [self._comm.Sub([axis == 3 - mu for axis in range(4)]) for mu in range(4)]
+        # For each direction, the rank that is so many steps ahead.
+        self._ahead = [[self._comm.Shift(3 - mu, n)[1] for n in range(grid[mu])] for mu in range(4)]
         self.traffic: Counter[str] = Counter()
 
     def start_shift(
@@ -148,9 +174,14 @@ class Torus:
         self, mu: int, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]
     ) -> None:
         """Swap one array with each other rank along direction mu. Our own entry is not touched."""
-        line = self._lines[mu]
-        others = [(line.rank + step) % line.size for step in range(1, line.size)]
+        size, comm = len(self._ahead[mu]), self._comm
+        others = [((self.position[mu] + n) % size, self._ahead[mu][n]) for n in range(1, size)]
         self.traffic["transform_messages"] += len(others)
-        self.traffic["transform_bytes"] += sum(outgoing[other].nbytes for other in others)
-        requests = [line.Irecv(incoming[other], other) for other in others]
-        self.wait(requests + [line.Isend(outgoing[other], other) for other in others])
+        self.traffic["transform_bytes"] += sum(outgoing[place].nbytes for place, _ in others)
+        requests = [comm.Irecv(incoming[place], rank, _TRANSPOSE_TAG) for place, rank in others]
+        requests += [comm.Isend(outgoing[place], rank, _TRANSPOSE_TAG) for place, rank in others]
+        self.wait(requests)
+
+
+# Lattices of any extents share it, since MPICH has only 2048 communicators to give.
+torus_of = functools.cache(Torus)

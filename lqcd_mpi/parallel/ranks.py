@@ -31,11 +31,6 @@ def seek_runs(
         yield content[end - length : end].data
 
 
-def suits_mpi_io(path: Path) -> bool:
-    """ROMIO takes what comes before a colon for a type of file system, and others do not."""
-    return ":" not in str(path)
-
-
 class Ranks:
     rank = 0
     size = 1
@@ -71,6 +66,10 @@ class Ranks:
     def abort(self, status: int) -> NoReturn:
         """End all ranks from any one of them. Not collective."""
         sys.exit(status)
+
+    def mpi_io_hints(self, path: Path) -> Any:
+        """For writing to a file that exists. None if MPI-IO is not to be used there."""
+        return None
 
     @contextlib.contextmanager
     def writing(self, path: Path) -> Iterator[WriteRuns]:

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.io import catalogue
-from lqcd_mpi.io.catalogue import EXTENSIONS, SAMPLE_BYTES, foreign_kind, format_of
+from lqcd_mpi.io.catalogue import EXTENSIONS, foreign_kind, format_of
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX
+from lqcd_mpi.io.compressed import start_of
 from lqcd_mpi.io.formats import hdf5, nersc
 from lqcd_mpi.io.records import exported_from
 from lqcd_mpi.io.transforms import gpt
@@ -30,16 +31,11 @@ def _natural_key(path: Path) -> tuple[list[str | int], str]:
     return [int(part) if n % 2 else part for n, part in enumerate(parts)], path.name
 
 
-def _start_of(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(SAMPLE_BYTES)
-
-
 def _holds_the_state_of_a_run(path: Path) -> bool:
     """One of our checkpoints, or another code's random numbers."""
     try:
-        start = _start_of(path) if path.is_file() else b""
-    except OSError:
+        start = start_of(path) if path.is_file() else b""
+    except (InputError, OSError):
         return False
     if path.suffix == CHECKPOINT_SUFFIX and hdf5.recognises(start):
         return True
@@ -53,8 +49,8 @@ def _is_configuration(path: Path) -> bool:
     if is_ours or (path.exists() and not path.is_file()):
         return False
     try:
-        start = _start_of(path)
-    except OSError:
+        start = start_of(path)
+    except (InputError, OSError):
         return not _COMPANIONS.search(path.name)
     if _holds_the_state_of_a_run(path):
         return False
@@ -63,7 +59,8 @@ def _is_configuration(path: Path) -> bool:
     if _COMPANIONS.search(path.name):
         return False
     is_text = start and not re.search(rb"[\0-\x06]", start)
-    return not is_text or bool(foreign_kind(start)) or path.suffix.lower() in EXTENSIONS
+    has_extension = catalogue.unpacked_name(path).suffix.lower() in EXTENSIONS
+    return not is_text or bool(foreign_kind(start)) or has_extension
 
 
 def list_inputs(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from lqcd_mpi.simd.vector import Real
+from lqcd_mpi.simd.vector import Integer, Mask, Real, iterate
 from lqcd_mpi.su3.matrix import PAIRS, Algebra, Complex, Matrix, Row, dot, reals_of, third_row
 
 
@@ -38,6 +38,42 @@ def reunitarised(first: Row, second: Row) -> Matrix:
     second = [b.plus_product(-share, a) * scale for a, b in zip(first, second, strict=True)]
     first = _normalised(first)
     return Matrix([first, second, third_row(first, second)])
+
+
+def determinant(matrix: Matrix) -> Complex:
+    first, *others = matrix.rows
+    return _overlap(third_row(*others), first)
+
+
+def _phase(number: Complex) -> Complex:
+    return _normalised([number])[0]
+
+
+def _cube_root(phase: Complex) -> Complex:
+    """The one nearest to 1, by Newton's method from the fourth root."""
+    root = phase
+    for _ in range(2):
+        cos, sin = (((root.re * sign + (1 + 1e-6)) * 0.5).sqrt() for sign in (1, -1))
+        root = Complex(cos, (root.im < 0).select(-sin, sin))
+    for _ in range(5):
+        root = _phase(root * 2 + phase * (root * root).conjugate())
+    return root
+
+
+def polar_factor(matrix: Matrix) -> Matrix:
+    """The nearest unitary matrix, over the cube root of its determinant. It is gauge covariant.
+
+    Newton's method averages a matrix with the inverse of its adjoint, each of unit norm.
+    """
+
+    def step(count: Integer, reals: list[Real]) -> tuple[list[Real], Mask]:
+        now = Matrix.from_reals(reals)
+        cofactors = Matrix([third_row(now.rows[n - 2], now.rows[n - 1]) for n in range(3)])
+        own, other = ((0.75 / m.norm2()).sqrt() for m in (now, cofactors))
+        return (now * own + cofactors * (_phase(determinant(now)) * other)).reals(), count < 11
+
+    unitary = Matrix.from_reals(iterate(matrix.reals(), step))
+    return project(unitary * _cube_root(determinant(unitary)).conjugate())
 
 
 def exp_to_second_order(step: Algebra) -> Matrix:

@@ -97,7 +97,7 @@ class Matrix:
     def __sub__(self, other: Matrix | float) -> Matrix:
         return self + -other
 
-    def __mul__(self, factor: Number) -> Matrix:
+    def __mul__(self, factor: Complex | Number) -> Matrix:
         return Matrix([[entry * factor for entry in row] for row in self.rows])
 
     def __matmul__(self, other: Matrix) -> Matrix:

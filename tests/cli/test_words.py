@@ -2,13 +2,15 @@
 
 import csv
 import json
+import re
 import shutil
 from argparse import ArgumentTypeError
 from pathlib import Path
 
 import pytest
 
-from helpers import run, stored
+from helpers import results, run, run_here, stored
+from lqcd_mpi import InputError
 from lqcd_mpi.checks import four_numbers
 from lqcd_mpi.cli import words
 
@@ -44,7 +46,7 @@ def test_a_command_in_any_case_with_a_home_directory(tmp_path, raw):
 def test_likely_misunderstandings_get_one_line(tmp_path, raw):
     command = "fix", raw / "conf_0001.h5", "--xi", 1, "-o"
     output = run(*command, "out.nersc", cwd=tmp_path).stdout
-    assert output.count("--gauge rxi gives exact") == output.count("--format nersc writes") == 1
+    assert output.count("use --gauge rxi") == output.count("--format nersc writes") == 1
     assert stored(tmp_path / "out.nersc/conf_0001.h5")["gauge"] == "driven"
     assert "Note" not in run(*command, "out", "--gauge", "driven", cwd=tmp_path).stdout
 
@@ -60,3 +62,22 @@ def test_a_name_never_becomes_a_formula(tmp_path, raw):
             assert {row["ensemble"] for row in csv.DictReader(file)} == {f"'{n}" for n in names}
     entries = json.loads((tmp_path / "results.json").read_text())["ensembles"]
     assert [entry["path"] for entry in entries] == names
+
+
+@pytest.mark.any_ranks
+def test_a_value_may_begin_with_a_minus(study):
+    assert run_here("fix", "raw/conf_0001.h5", "--gauge", "landau") == 0
+    momenta = "--momentum", "-1,0,0,0", "--momentum", "1,0,0,0"
+    assert run_here("measure", "fixed", "--also", "ghost", *momenta) == 0
+    ghost = results()["ghost"]["mean"]
+    assert ghost[0] == pytest.approx(ghost[-1], rel=1e-6)
+    with pytest.raises(InputError, match="not negative"):
+        run_here("fix", "raw", "--alpha", "-1e-3")
+
+
+@pytest.mark.parametrize(("options", "hint"), [((), "landau"), (("--alpha", 1), "rxi")])
+def test_the_default_gauge_is_named_with_the_one_that_may_be_meant(study, capsys, options, hint):
+    run_here("fix", "raw/conf_0001.h5", *options)
+    assert re.search(f"Note: this is the driven gauge.*--gauge {hint}", capsys.readouterr().out)
+    run_here("fix", "raw/conf_0001.h5", "--gauge", "driven", *options)
+    assert "Note" not in capsys.readouterr().out

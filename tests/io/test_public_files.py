@@ -4,10 +4,11 @@ import warnings
 import numpy as np
 import pytest
 
-from helpers import MANIFEST, PUBLIC, RANKS, needs_public_files, whole
-from lqcd_mpi import InputError, InputWarning, fix, load
+from helpers import MANIFEST, PUBLIC, RANKS, needs_public_files, put, warned, whole
+from lqcd_mpi import InputError, InputWarning, fix, load, measure
 from lqcd_mpi.cli.commands.info import describe
 from lqcd_mpi.io.reading import Reader
+from writers import milc
 
 pytestmark = [needs_public_files, pytest.mark.any_ranks]
 
@@ -47,6 +48,17 @@ def test_each_file_does_what_the_manifest_expects(entry, thin_windows):
     if "refuse to fix" in expect:
         with pytest.raises(InputError, match="open bound" if "open" in expect else "Schroedinger"):
             fix(configuration)
+
+
+def test_milc_before_version_5():
+    plaquette = load(PUBLIC / "milc_old_4444_instanton.milc").plaquette
+    assert plaquette == pytest.approx(0.9910092708, abs=1e-10)
+
+
+def test_a_file_that_was_fixed_as_loosely_as_milc_does_is_said_to_be_so(shared_path):
+    loose = fix(load(PUBLIC / "milc_le_8888.milc"), "coulomb", tol=3e-3).configuration
+    with warned(r"only loosely in coulomb gauge.*theta = \d\.\de-03"):
+        assert measure(load(put(shared_path, milc(whole(loose))))).gauge == "coulomb"
 
 
 def test_four_copies_of_one_milc_field_agree():

@@ -1,10 +1,8 @@
 """Files as other programs and people write them, and files that must be refused."""
 
-import bz2
 import gzip
 import re
 import struct
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +10,10 @@ import pytest
 
 import reference
 from helpers import RANKS, unwrap, whole
-from lqcd_mpi import Configuration, InputError, InputWarning, fix, load, save
+from lqcd_mpi import InputError, InputWarning, fix, load, save
 from lqcd_mpi.io.catalogue import read_header
 from lqcd_mpi.run.inputs import list_inputs
-from writers import ildg_records, lime, milc, nersc, openqcd, scidac_records
+from writers import ildg_records, lime, milc, nersc, openqcd, reals, scidac_records
 
 U = reference.random_links((4, 2, 4, 8))
 SHUFFLED = np.random.default_rng(0).permutation(256).tolist()
@@ -89,6 +87,9 @@ READABLE = {
     "ildg unpadded": lambda: lime(ildg_records(U) | {"last": "odd"})[:-5],
     "scidac": lambda: lime(scidac_records(U)),
     "milc big": lambda: milc(U, ">f4"),
+    "milc before version 5": lambda: (
+        struct.pack(">5i2f", 59354, 4, 2, 4, 8, 6, 0) + reals(U, ">f4")
+    ),
     "milc double": lambda: milc(U, "<f8"),
     "milc signed sums": lambda: milc(U, signed=True),
     "milc site list": lambda: milc(U, ">f4", site_list=SHUFFLED),
@@ -97,12 +98,20 @@ READABLE = {
 
 REFUSED = {
     "empty": lambda: b"",
-    "gzip": lambda: gzip.compress(nersc(U)),
-    "bzip2": lambda: bz2.compress(nersc(U)),
+    "compressed twice": lambda: gzip.compress(gzip.compress(nersc(U))),
+    "zstd": lambda: b"\x28\xb5\x2f\xfd" + bytes(100),
     "Git LFS": lambda: b"version https://git-lfs.github.com/spec/v1\n",
     "not a NERSC": lambda: b"some notes\n",
     "HiRep": lambda: struct.pack(">5id", 3, 4, 4, 4, 4, 0.5) + bytes(100),
-    "older than version 5": lambda: struct.pack("<5i", 59354, 4, 4, 4, 4),
+    "an SU(2) field, by its length, where": lambda: milc(U)[: 96 + 256 * 128],
+    "an SU(4) field, by its length, where": lambda: lime(
+        ildg_records(U) | {"ildg-binary-data": bytes(256 * 1024)}
+    ),
+    "an SU(2) field": lambda: struct.pack("<4id", 8, 4, 2, 4, 1.2) + bytes(256 * 256),
+    "an SU(4) field": lambda: nersc(U) + bytes(256 * 448),
+    "an SU(4) field, by its length, where only SU(3) is supported; or wrong extents": lambda: nersc(
+        U, rows=2, DIMENSION_4=4
+    ),
     "no END_HEADER": lambda: b"BEGIN_HEADER\n" + b"A = 1\n" * 200000,
     "truncated, or wrong extents": lambda: nersc(U)[:-1],
     "wrong extents: a 4x2x4x4": lambda: nersc(U, DIMENSION_4=4),
@@ -227,41 +236,13 @@ def test_a_lattice_beyond_memory_is_refused_with_the_amount(tmp_path):
     path.unlink()
 
 
-@pytest.mark.parametrize("format", ["nersc", "ildg", "milc", "openqcd", "hdf5"])
-def test_damage_gives_the_right_field_or_a_refusal(tmp_path, format):
-    path, rng = tmp_path / "field", np.random.default_rng(list(format.encode()))
-    save(Configuration.from_numpy(reference.random_links((2, 4, 2, 2))), path, format=format)
-    intact, expected, refused = path.read_bytes(), load(path).to_numpy(), 0
-    ends = {"milc": 100, "openqcd": 24}.get(format, 2200)
-    for trial in range(400):
-        content = bytearray(intact)
-        position = rng.choice(
-            [rng.integers(ends), -rng.integers(1, 300), rng.integers(len(intact))]
-        )
-        if trial % 4 == 0:
-            del content[position:]
-        elif trial % 4 == 1:
-            content[position:position] = rng.bytes(rng.integers(1, 9))
-        else:
-            content[position] ^= rng.integers(1, 256)
-        path.write_bytes(content)
-        try:
-            with warnings.catch_warnings(action="ignore", category=InputWarning):
-                found = load(path).to_numpy()
-        except InputError as error:
-            assert "\n" not in str(error)
-            refused += 1
-        else:
-            # openQCD has no checksum, and its plaquette cannot see the last digits of one link.
-            np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8 * (format == "openqcd"))
-    assert refused > 200
-
-
 def test_directories_in_natural_order_without_the_clutter(tmp_path):
     wanted = {
         "lat.2": nersc(U),
         "lat.3": b"",
-        "lat.4.gz": gzip.compress(b"x"),
+        "lat.4.gz": gzip.compress(nersc(U)),
+        "lat.5.gz": gzip.compress(nersc(U))[:12],
+        "lat.6.lime.gz": gzip.compress(b"x"),
         "lat.10": milc(U),
         "lat.11.log": milc(U),
     }

@@ -12,6 +12,7 @@ import reference
 import writers
 from helpers import PUBLIC, RANKS, needs_public_files, put, run_here, stored, whole
 from lqcd_mpi import Configuration, InputError, apply_transform, load, save
+from lqcd_mpi.io.transforms import gpt
 
 any_ranks = pytest.mark.any_ranks
 EXTENTS = (8, 4, 4, 6)
@@ -36,6 +37,23 @@ def read_gpt(path):
         G.nbytes,
     )
     return np.frombuffer(data[53:], "<c16")
+
+
+@any_ranks
+@pytest.mark.parametrize("gauge", ["coulomb", "landau"])
+def test_a_large_g_goes_to_gpt_in_blocks(shared_path, thin_windows, links, monkeypatch, gauge):
+    monkeypatch.setattr(gpt, "BLOCK_BYTES", 2 * G[0].nbytes + 1)
+    options = "--gauge", gauge, "--transform-format", "gpt", "-o", shared_path
+    assert run_here("fix", links, *options) == 0
+    path, result = shared_path / "u.transform.gpt", stored(shared_path / "u.h5")
+    assert (path / "index").read_text().split()[2::2] == ["[1,1,1,3]", "0", "0"]
+    for n, block in enumerate(np.split(result["transform"], 3)):
+        data = block.tobytes()
+        front = struct.pack("<IB10IQ", 1, 0, zlib.crc32(data), 4, *EXTENTS, 1, 1, 1, 3, len(data))
+        assert (path / f"{n:02}/{n:010}.field").read_bytes() == front + data
+    np.testing.assert_allclose(
+        whole(apply_transform(load(links), path)), result["links"], atol=1e-13
+    )
 
 
 def read_gfix(path):

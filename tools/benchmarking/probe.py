@@ -150,7 +150,7 @@ def traffic(path: str) -> dict[str, Any]:
     lattice = unwrap(configuration).lattice
 
     def count(*_: object) -> None:
-        counts.append(sum((one.torus.traffic for one in _lattices()), Counter()))
+        counts.append(lattice.torus.traffic.copy())
 
     fix(configuration, "landau", max_iter=26, callback=count)
     each = {name: n / 6 for name, n in (counts[25] - counts[19]).items()}

@@ -43,6 +43,7 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
+KillOnBadExit=1
 StateSaveLocation={home}
 SlurmdSpoolDir={home}
 SlurmctldPidFile={home}/slurmctld.pid

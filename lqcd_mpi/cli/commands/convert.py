@@ -32,7 +32,7 @@ def add_options(parser: Parser) -> None:
     parser.add_choice("--field", FIELDS, "(default: links)", default="links")
     add("--apply", type=Path, metavar="G", help="rotate by this G, or by each one's in a directory")
     add("--precision", type=int, choices=(32, 64), help="(default: the format's highest)")
-    parser.add_switch("--project", "project the links to SU(3)")
+    parser.add_switch("--project", "project the links to SU(3), however far they are")
     add("--label", help="text for the header (default: the input's name)")
     parser.add_switch("--overwrite", "replace outputs that exist")
     parser.add_couplings()
@@ -47,6 +47,7 @@ def main(options: Namespace, console: Console) -> int:
         raise InputError("--project and --apply are for links: a transformation is copied as it is")
     format, bits = choose_format(output, options.format, options.precision, options.field)
     given, reader = Couplings.checked(options.beta, options.g2), reader_from(options, console)
+    reader = replace(reader, however_far=options.project)
     inputs = find_inputs(options.inputs, console, with_transforms=not of_links)
     is_folder = inputs != options.inputs[:1] or options.output.endswith("/")
     wishes = output, is_folder, format, options.apply, options.overwrite

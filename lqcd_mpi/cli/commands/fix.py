@@ -86,8 +86,8 @@ def main(options: Namespace, console: Console) -> int:
 def _explain(options: Namespace, settings: Fix, tasks: list[Task], console: Console) -> None:
     """What the user may not expect."""
     formats = "hdf5", options.format
-    if settings.alpha and not options.gauge and settings.gauge.caveat:
-        console.say(f"Note: {settings.gauge.caveat}")
+    if not options.gauge:
+        console.say(f"Note: {settings.gauge.caveat()}")
     if meant := catalogue.EXTENSIONS.get(options.output.suffix.lower()):
         hint = f"; --format {meant} writes that format there" * (meant not in formats)
         console.say(f"Note: -o names a directory, so the results go in {options.output}/{hint}")

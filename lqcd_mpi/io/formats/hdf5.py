@@ -26,11 +26,10 @@ from lqcd_mpi.fields import PERIODIC, UNFIXED, Checksum, Piece, Stream, scidac_c
 from lqcd_mpi.io import blocks
 from lqcd_mpi.io.atomic import check_room, reserve
 from lqcd_mpi.io.blocks import Records, write_records
-from lqcd_mpi.io.header import Contents, Header, Printed
+from lqcd_mpi.io.header import Contents, Header, Printed, WrongLength
 from lqcd_mpi.lattice import Columns, Field, Links, Part, Window, Windows
 from lqcd_mpi.lattice.links import empty_links, plaquettes_by_slice, traces_by_slice
 from lqcd_mpi.parallel import Extents, spell
-from lqcd_mpi.parallel.ranks import suits_mpi_io
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
 FORMAT_VERSION = 1
@@ -98,7 +97,12 @@ def site_of_result(path: Path, name: str, site: tuple[int, ...]) -> np.ndarray:
         return file[name][site].view(float).ravel()
 
 
-def read_header(stream: BinaryIO, _size: int, _extents: Extents | None) -> Header:
+def read_header(stream: BinaryIO, size: int, _extents: Extents | None) -> Header:
+    superblock = stream.read(56).ljust(56, b"\0")
+    place = {0: 40, 1: 44}.get(superblock[8], 28)  # Of the file's length, in each version.
+    if size < (length := int.from_bytes(superblock[place : place + 8], "little")):
+        problem = f"truncated or damaged HDF5 file: it has {size} of {length} bytes"
+        raise WrongLength(problem).instead_of(length)
     with _opened(Path(stream.name)) as file:
         metadata = _attributes(file)
         if not isinstance(file.get("links"), h5py.Dataset):
@@ -234,7 +238,8 @@ class Writer:
         self._driver = "serial" if self._ranks.size == 1 else "mpi-io"
         # The mpio driver has all who open a file call it together, which several teams do not.
         possible = windows.teams.own.size == self._ranks.size > 1 and h5py.get_config().mpi
-        if possible and suits_mpi_io(path) and os.environ.get("LQCD_MPI_HDF5_WRITER") != "mpi-io":
+        self._hints = self._ranks.mpi_io_hints(path) if possible else None
+        if self._hints is not None and os.environ.get("LQCD_MPI_HDF5_WRITER") != "mpi-io":
             self._driver = "mpio"
 
     def add(self, window: Window, fields: Mapping[str, Links]) -> None:
@@ -250,7 +255,9 @@ class Writer:
                 write_records(self._path, records[name], self._running[name])
 
     def _write_through_mpio(self, part: Part, records: Mapping[str, Records]) -> None:
-        with h5py.File(self._path, "r+", driver="mpio", comm=self._ranks.comm) as file:
+        with h5py.File(
+            self._path, "r+", driver="mpio", comm=self._ranks.comm, info=self._hints
+        ) as file:
             for name, group in records.items():
                 dataset = file[name]
                 for piece, index in _slabs(part, group.size):

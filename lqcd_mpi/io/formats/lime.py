@@ -21,7 +21,7 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import PERIODIC, Stream, scidac_checksum
 from lqcd_mpi.io.atomic import write_at
 from lqcd_mpi.io.blocks import write_in_site_order
-from lqcd_mpi.io.header import Header, Printed, parse_checksum, parse_integer
+from lqcd_mpi.io.header import Header, Printed, WrongLength, parse_checksum, parse_integer
 from lqcd_mpi.io.labels import labels_to_write, milc_action, parse_labels
 from lqcd_mpi.io.text import MAX_HEADER_BYTES, decode
 from lqcd_mpi.parallel import Extents, check_extents, spell
@@ -53,14 +53,16 @@ def _records(file: BinaryIO, size: int) -> Iterator[_Record]:
         if len(head) < 8 and not (head and _MAGIC.to_bytes(4, "big").startswith(head[:4])):
             return  # Some writers leave out the last padding, or add a stray byte.
         if len(head) < _RECORD.size:
-            raise InputError(f"truncated inside the LIME record header at byte {position}")
+            problem = f"truncated inside the LIME record header at byte {position}"
+            raise WrongLength(problem).instead_of(position + _RECORD.size)
         magic, _, _, length, kind = _RECORD.unpack(head)
         if magic != _MAGIC:
             raise InputError(f"damaged: there is no LIME record at byte {position}")
         name = one_line(decode(kind.split(b"\0")[0])).lower()
         position += _RECORD.size
         if position + length > size:
-            raise InputError(f"truncated: record {name!r} has {size - position} of {length} bytes")
+            problem = f"truncated: record {name!r} has {size - position} of {length} bytes"
+            raise WrongLength(problem).instead_of(position + length)
         yield _Record(name, position, length)
         position += length + -length % 8
     raise InputError(f"more than {MAX_RECORDS} LIME records")
@@ -158,7 +160,9 @@ def _matrices_a_site(ildg: str, scidac: str) -> int:
     if field and field.lower() != "su3gauge":
         raise InputError(f"the field is {field[:40]!r}, not an SU(3) gauge field")
     if colours not in (None, "", "0", "3"):
-        raise InputError(f"the field has {colours[:40]} colours: it is not SU(3)")
+        raise InputError(
+            f"the field has {colours[:40]} colours: it is SU({colours[:40]}), not SU(3)"
+        )
     is_single = not ildg and count == "1" and _tag(scidac, "typesize") not in ("288", "576")
     return 1 if is_single else 4
 

@@ -1,4 +1,4 @@
-"""The MILC version 5 binary format, in either byte order, with or without a list of sites."""
+"""MILC's binary formats, in either byte order. Version 5 has checksums, and may list its sites."""
 
 import math
 import struct
@@ -20,13 +20,14 @@ from lqcd_mpi.lattice import Links, Part, Window
 from lqcd_mpi.lattice.links import empty_links
 from lqcd_mpi.parallel import Extents
 
-_MAGIC, _MAGIC_DOUBLE = 20103, 20104
+_MAGIC, _MAGIC_DOUBLE, _MAGIC_OLD = 20103, 20104, 59354
 _KINDS = {
     struct.pack(f"{order}i", magic): np.dtype(f"{order}f{size}")
     for order in "<>"
-    for magic, size in ((_MAGIC, 4), (_MAGIC_DOUBLE, 8))
+    for magic, size in ((_MAGIC, 4), (_MAGIC_DOUBLE, 8), (_MAGIC_OLD, 4))
 }
 _FRONT, _FRONT_BYTES, _SUM_BYTES = "5i64si", 88, 8
+_OLD_FRONT_BYTES = 28
 
 
 def recognises(start: bytes) -> bool:
@@ -38,7 +39,11 @@ def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
     if len(front) < _FRONT_BYTES:
         raise InputError("truncated inside the MILC header")
     dtype = _KINDS[front[:4]]
-    _, *extents, _, listed = struct.unpack(dtype.str[0] + _FRONT, front)
+    magic, *extents, _, listed = struct.unpack(dtype.str[0] + _FRONT, front)
+    if magic == _MAGIC_OLD:
+        header = Header("MILC", tuple(extents), dtype, _OLD_FRONT_BYTES, has_checksum=False)
+        header.check_length(size - header.offset, slack=8)
+        return header
     header = Header("MILC", tuple(extents), dtype, has_site_list=bool(listed))
     header.offset = _FRONT_BYTES + _SUM_BYTES + (4 * math.prod(extents) if listed else 0)
     header.check_length(size - header.offset, slack=8)

@@ -6,21 +6,21 @@ import math
 import re
 import struct
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields import Checksum, Stream
+from lqcd_mpi.fields import Checksum, Piece, Stream
 from lqcd_mpi.io import blocks
-from lqcd_mpi.io.atomic import write_at
-from lqcd_mpi.io.blocks import Records, write_in_site_order
+from lqcd_mpi.io.atomic import reserve, write_at
+from lqcd_mpi.io.blocks import Records, write_records
 from lqcd_mpi.io.header import Header, parse_checksum
 from lqcd_mpi.io.labels import labels_to_write, parse_labels
 from lqcd_mpi.io.text import MAX_HEADER_BYTES, decode
 from lqcd_mpi.lattice import Field, Window
-from lqcd_mpi.parallel import Extents, Ranks, spell
+from lqcd_mpi.parallel import ALONE, Extents, Ranks, spell
 from lqcd_mpi.su3.matrix import MATRIX_REALS
 
 _FOUR = r"\[\s*(\d{1,9}(?:\s*,\s*\d{1,9}){3})\s*\]"
@@ -30,6 +30,8 @@ _LATTICE = re.compile(
 # After a tag of any length: the CRC, 4, the extents, the writer's ranks, and the length.
 _FRONT = struct.Struct("<10IQ")
 _GROUP = "ot_matrix_su_n_fundamental_group(3);none"
+# One of gpt's ranks reads a whole block, so they are no larger, unless one time slice is.
+BLOCK_BYTES = 2**26
 # A file of our own, for which gpt does not look.
 _LABELS = "lqcd_mpi.txt"
 
@@ -129,22 +131,46 @@ def read_links(_path: Path, header: _Index, window: Window, *_running: Checksum)
 
 
 def write(path: Path, stream: Stream, _precision: int) -> None:
-    """Into an empty directory, as one block."""
-    ranks, extents, data = stream.windows.ranks, stream.windows.extents, _file_of(path, 0, 1)
-    tag, length = struct.pack("<IB", 1, 0), math.prod(extents) * 144
-    index = f"lattice [{','.join(map(str, extents))}];double;full [1,1,1,1] {_GROUP} 0\n".encode()
+    """Into an empty directory, as blocks of whole time slices."""
+    ranks, extents, dtype = stream.windows.ranks, stream.windows.extents, np.dtype("<f8")
+    sites, times = math.prod(extents[:3]), extents[3]
+    fitting = range(1, max(BLOCK_BYTES // (sites * 144), 1) + 1)
+    thickness = max(n for n in fitting if times % n == 0)
+    grid, length = (1, 1, 1, times // thickness), thickness * sites * 144
+    files = [_file_of(path, block, grid[3]) for block in range(grid[3])]
+    tag = struct.pack("<IB", 1, 0)
+    start = len(tag) + _FRONT.size
+    index = f"lattice {_listed(extents)};double;full {_listed(grid)} {_GROUP}{' 0' * grid[3]}\n"
 
     def begin() -> None:
-        data.parent.mkdir()
-        data.touch()
+        for file in files:
+            file.parent.mkdir(exist_ok=True)
+            file.touch()
+            reserve(file, start + length)
         (path / "global").touch()
-        (path / "index").write_bytes(index)
-        (path / "index.crc32").write_bytes(b"%X\n" % zlib.crc32(index))
+        (path / "index").write_bytes(index.encode())
+        (path / "index.crc32").write_bytes(b"%X\n" % zlib.crc32(index.encode()))
         if labels := labels_to_write(stream.attributes):
             text = "".join(f"{key} = {value}\n" for key, value in labels.items())
             (path / _LABELS).write_text(text, encoding="utf-8")
 
+    def put(piece: Piece) -> None:
+        own, fields = piece.window.own, [piece.extras["transform"]]
+        records = Records.in_site_order(fields, piece.window.own_part(), start, dtype)
+        blocks_of_sites, numbers = np.divmod(records.numbers, thickness * sites)
+        for block in range(own[0] // thickness, own[-1] // thickness + 1):
+            inside = blocks_of_sites == block
+            write_records(
+                files[block], replace(records, numbers=numbers[inside], sites=records.sites[inside])
+            )
+
     ranks.on_root(begin)
-    write_in_site_order(data, stream, "transform", len(tag) + _FRONT.size, np.dtype("<f8"))
-    crc = ranks.on_root(lambda: _crc_of(data, len(tag) + _FRONT.size, length))
-    write_at(ranks, data, {0: tag + _FRONT.pack(crc, 4, *extents, 1, 1, 1, 1, length)})
+    stream.scan(put)
+    with ranks.together():
+        for file in files[ranks.rank :: ranks.size]:
+            front = _FRONT.pack(_crc_of(file, start, length), 4, *extents, *grid, length)
+            write_at(ALONE, file, {0: tag + front})
+
+
+def _listed(numbers: Extents) -> str:
+    return f"[{','.join(map(str, numbers))}]"

@@ -14,6 +14,7 @@ from lqcd_mpi.fields import Stream
 from lqcd_mpi.io.atomic import write_at
 from lqcd_mpi.io.blocks import write_in_site_order
 from lqcd_mpi.io.header import Header
+from lqcd_mpi.io.text import MAX_HEADER_BYTES
 from lqcd_mpi.parallel import Extents
 
 
@@ -24,17 +25,18 @@ def recognises(start: bytes) -> bool:
 
 
 def read_header(file: BinaryIO, size: int, _extents: Extents | None) -> Header:
+    front = io.BytesIO(file.read(MAX_HEADER_BYTES))  # numpy would trust the length that it gives.
     try:
-        version = 1 if numpy_format.read_magic(file) == (1, 0) else 2
+        version = 1 if numpy_format.read_magic(front) == (1, 0) else 2
         read = getattr(numpy_format, f"read_array_header_{version}_0")
-        shape, in_fortran_order, dtype = read(file)
+        shape, in_fortran_order, dtype = read(front)
     except (ValueError, SyntaxError, tokenize.TokenError) as error:
         raise InputError(f"damaged npy header: {error}") from None
     fits = shape[:-6] in ((), (1,)) and len(shape) > 5 and shape[-2:] == (3, 3)
     if in_fortran_order or not fits or dtype.str[1:] not in ("c8", "c16"):
         raise InputError(f"it is {dtype} {shape}, not complex [1, t, z, y, x, 3, 3] in C order")
     real = np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}")
-    header = Header("npy", shape[-3:-7:-1], real, file.tell(), matrices=1, has_checksum=False)
+    header = Header("npy", shape[-3:-7:-1], real, front.tell(), matrices=1, has_checksum=False)
     header.check_length(size - header.offset)
     return header
 
