@@ -119,7 +119,7 @@ def large(bench: Bench) -> None:
 
 def huge(bench: Bench) -> None:
     files = [bench.tiled(MEDIUM, HUGE, number) for number in (1, 2)]
-    Race(bench, files, "landau", one_by_one=True).run([2], with_glu=[2], with_release=[2])
+    Race(bench, files, "landau", one_by_one=True).run((1, 2), (1, 2), with_release=[1])
 
 
 def coulomb(bench: Bench) -> None:
