@@ -7,7 +7,7 @@ import numpy as np
 
 from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.fields import Checksum, Piece, Provenance, Stream, scidac_checksum
-from lqcd_mpi.fields.survey import DRIFT_DISTANCE
+from lqcd_mpi.fields.survey import ROUNDING_DISTANCE
 from lqcd_mpi.io.catalogue import ALL_FORMATS, configuration_name
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Contents
@@ -56,7 +56,7 @@ class TransformFile:
         table = Stream(self.windows, lambda w: self.piece(w, running)).scan(survey, Margins(0, 0))
         self.verifier.check_sums(self.windows.ranks, running.total(self.windows.ranks), {})
         self.distance = distance = float(table["distance"].max())
-        if not (distance <= DRIFT_DISTANCE and np.isfinite(table["mean"]).all()):
+        if not (distance <= ROUNDING_DISTANCE and np.isfinite(table["mean"]).all()):
             raise InputError(f"matrices outside SU(3) by {distance:.1e}: it is no transformation")
         self.mean_trace = complex(np.trace(table["mean"].mean(axis=0)) / 3)
 
