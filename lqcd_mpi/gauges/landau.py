@@ -81,7 +81,8 @@ class LandauFunctional(Functional):
         coarse.start_key, start = self.start_key >> 4, unit_field(blocks.lattice)
         found = lbfgs(coarse, start, _BLOCKS_THETA, lambda *_: next(spent) < _BLOCKS_EFFORT)
         blocked.rotate_blocks(transform, found, blocks)
-        transform.body[...] = translated(transform, offset, forward=False).body
+        if offset:
+            transform.body[...] = translated(transform, offset, forward=False).body
         return blocked.SWEEPS + math.ceil(next(spent) / 2**self.directions)
 
     def preconditioner(self) -> Preconditioner:

@@ -107,6 +107,11 @@ def medium(bench: Bench) -> None:
     Race(bench, bench.files(MEDIUM, 10), "landau").run((1, 2), with_glu=(1, 2), with_release=[1])
 
 
+def few(bench: Bench) -> None:
+    """So few files that starting up weighs on the gain of a second rank."""
+    Race(bench, bench.files(MEDIUM, 4), "landau").run((1, 2), with_glu=(), with_release=[1])
+
+
 def small(bench: Bench) -> None:
     Race(bench, bench.files(SMALL, 20), "landau").run([1], with_glu=[1], with_release=[1])
 
