@@ -48,7 +48,7 @@ def real_number(value: float, name: str, zero_allowed: bool = False) -> float:
     return float(value) + 0.0
 
 
-def whole_number(value: int, name: str, least: int) -> int:
+def whole_number(value: float, name: str, least: int) -> int:
     if not (least <= value < 2**63 and value == int(value)):
         raise InputError(f"{name} must be a whole number from {least} to 2^63 - 1, not {value}")
     return int(value)

@@ -13,7 +13,7 @@ from helpers import ROOT, command_line
 @pytest.mark.launches
 def test_the_api_examples_run(tmp_path, ranks):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)
-    assert len(examples) == 5
+    assert len(examples) == 6
     (tmp_path / "examples.py").write_text("\n".join(examples))
     python = command_line("fix", ranks=ranks)[:-2]
     subprocess.run(

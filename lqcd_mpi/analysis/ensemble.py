@@ -1,5 +1,6 @@
 """Pools observations: refuses what differs in physics, warns of what may bias, and records both."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import PERIODIC, Provenance, Step
-from lqcd_mpi.fields.comparisons import biases, mixture, physics_of
+from lqcd_mpi.fields.comparisons import biases, mixture, physics_of, unlike_fields
 from lqcd_mpi.observables.observer import Observation
 from lqcd_mpi.observables.presentation import Values
 from lqcd_mpi.parallel import Extents
@@ -98,7 +99,8 @@ class Ensemble:
         """Once all are added. It warns of what only the whole can show."""
         first, count = self._members[0], len(self.configurations)
         fixings = [member.provenance.fixing for member in self._members]
-        for bias in biases(fixings):
+        marks, volume = [member.fingerprint for member in self._members], math.prod(first.lattice)
+        for bias in (*biases(fixings), *unlike_fields(marks, volume)):
             self._warn(f"the ensemble of {first.subject}: {bias}")
         if self.not_converged:
             names = ", ".join(self.not_converged)

@@ -36,6 +36,9 @@ def entry_of(
             column["samples"] = samples[name].tolist()
         for name, function in layout.derived.items():
             table[name] = jackknife(samples[layout.columns[0]], bin_size, function).as_lists()
+        for name, scalar in layout.scalars.items():
+            function = functools.partial(scalar.function, axes[layout.key])
+            table[name] = jackknife(samples[layout.columns[0]], bin_size, function).as_lists()
         if layout.residual:
             table["residual"] = samples[layout.residual].tolist()
     usual = (x for one in _LAYOUTS[:2] for x in ([one.key] if one.nested else one.columns))
@@ -45,9 +48,14 @@ def entry_of(
 
 def heading(entry: Entry) -> str:
     couplings = Couplings(entry["beta"], entry["g2"] if entry["beta"] or entry["g2"] != 1 else None)
+    steps = [
+        step.get("step") for step in entry["provenance"].get("steps", ()) if "gauge" not in step
+    ]
     return (
         f"{entry['path']}: {entry['configs']} configuration(s), {spell(entry['lattice'])}, "
         f"gauge {entry['gauge']}, alpha = {entry['alpha']:g}, {couplings}"
+        + f", after {' and '.join(filter(None, steps))}"
+        * any(steps)
     )
 
 
@@ -62,7 +70,8 @@ def _rows(entry: Entry, layout: Layout) -> Iterator[Row]:
     columns = {name: (table if layout.nested else entry)[name] for name in layout.columns}
     columns |= {name: table[name] for name in layout.derived}
     others = "p2", "multiplicity", "mean", "error", "samples", "residual", "momenta", *columns
-    axes = [[{name: x} for x in points] for name, points in table.items() if name not in others]
+    own = [name for name in table if name not in (*others, *layout.scalars)]
+    axes = [[{name: x} for x in table[name]] for name in own]
     if "momenta" in table:
         momenta = zip(table["momenta"], table["p2"], strict=True)
         names = "kx", "ky", "kz", "kt"
@@ -90,6 +99,10 @@ def for_the_terminal(entry: Entry) -> Iterator[list[list[str]]]:
             names = [name for name in rows[0] if not name.endswith("_error")]
             heads = [" " * (f"{name}_error" in rows[0]) + name for name in names]
             yield [heads, *([_cell(row, name) for name in names] for row in rows)]
+        for name, scalar in layout.scalars.items():
+            found = entry[layout.key][name]
+            cell = _cell({name: found["mean"], f"{name}_error": found["error"]}, name)
+            yield [[name, cell, f"({scalar.if_missing})" * (found["mean"] is None)]]
 
 
 def _as_text(cell: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -10,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.checks import Shape, four_numbers, one_of, optional_shape
-from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields import Couplings, GaugeField, Provenance
-from lqcd_mpi.lattice import lattice_of
+from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.fields import Couplings, GaugeField, Provenance, Stream
+from lqcd_mpi.lattice import Window, lattice_of
 from lqcd_mpi.lattice.links import block_of, link_trace, links_from_block
 from lqcd_mpi.parallel import ranks_of
 
@@ -130,3 +131,17 @@ class Configuration:
 def unwrap(configuration: Configuration) -> GaugeField:
     """Internal: the record behind the face."""
     return configuration._field
+
+
+def su3_stream(configuration: Configuration) -> Stream:
+    """Internal: as a step takes it."""
+    field = configuration._field
+    with about(field.subject):
+        return replace(field, links=field.su3_links(), in_su3=True).stream()
+
+
+def made_from(original: Configuration, stream: Stream) -> Configuration:
+    """Internal: what a step has given."""
+    _, links, extras = stream.load(Window.whole(original._field.lattice))
+    known = original._field.given_name, stream.provenance, dict(stream.metadata), dict(extras)
+    return Configuration(GaugeField(links, *known, in_su3=True))

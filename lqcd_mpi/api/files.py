@@ -1,17 +1,14 @@
 """Loading and saving configurations, and their gauge transformations."""
 
-from dataclasses import replace
 from typing import Any
 
-from lqcd_mpi.api.configuration import Configuration, unwrap
+from lqcd_mpi.api.configuration import Configuration, made_from, su3_stream, unwrap
 from lqcd_mpi.checks import PathName, Shape, optional_shape, user_path
-from lqcd_mpi.errors import InputError, about
-from lqcd_mpi.fields import GaugeField
+from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.catalogue import TRANSFORM_FORMATS
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.transform_file import TransformFile
 from lqcd_mpi.io.writing import choose_format, write
-from lqcd_mpi.lattice import Window
 from lqcd_mpi.parallel import ranks_of
 from lqcd_mpi.steps.rotate import rotated
 
@@ -91,7 +88,8 @@ def apply_transform(
     """Rotate by the gauge transformation in a gpt, gfix, SciDAC or npy file, or a result of `fix`.
 
     The links and G are both projected to SU(3), and G is the result's ``"transform"``.
-    Its `metadata` have the "theta_F" and "theta_coulomb" that result.
+    Its `metadata` have the "theta_F" and "theta_coulomb" that result. A G that was found after
+    smearing these links is taken too.
 
     Raises
     ------
@@ -99,11 +97,7 @@ def apply_transform(
         For other extents, matrices outside SU(3), a G whose file shows that it was found for other
         links, and unless `verify` is false a wrong checksum.
     """
-    field = unwrap(configuration)
-    with about(field.subject):
-        original = replace(field, links=field.su3_links(), in_su3=True).stream()
-    reader = Reader(field.lattice.ranks, strict=verify)
-    stream = rotated(original, TransformFile(user_path(path), reader, original.windows))
-    _, links, extras = stream.load(Window.whole(field.lattice))
-    known = field.given_name, stream.provenance, dict(stream.metadata), dict(extras)
-    return Configuration(GaugeField(links, *known, in_su3=True))
+    original = su3_stream(configuration)
+    reader = Reader(original.windows.ranks, strict=verify)
+    file = TransformFile(user_path(path), reader, original.windows)
+    return made_from(configuration, rotated(original, file))

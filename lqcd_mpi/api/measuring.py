@@ -24,8 +24,8 @@ class Measurement:
 
     The observables are "A0A0", "AiAi" and "dAdA", against t, and "transverse" and
     "longitudinal", against `p2`. Coulomb gauge adds "equal_time", and `also` adds "ghost" (with
-    "ghost_residual"), "spectrum" and "wilson_lines". With open boundaries "equal_time_by_slice"
-    stands in place of all but the spectrum.
+    "ghost_residual"), "spectrum", "wilson_lines", and the flow's "E", "E_plaquette" and "Q". With
+    open boundaries "equal_time_by_slice" stands in place of all but the spectrum and the flow.
 
     Attributes
     ----------
@@ -89,6 +89,8 @@ def measure(
     also: str | Sequence[str] = (),
     momenta: Sequence[Shape] | None = None,
     eigenvalues: int = 8,
+    flow_time: float | None = None,
+    flow_step: float | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Measurement:
     """Measure one ensemble. Given a generator, it holds one configuration at a time.
@@ -103,15 +105,18 @@ def measure(
     gauge, alpha, beta, g2
         For configurations that do not carry them. Landau and Coulomb gauge are recognised.
     also
-        Any of "ghost" (Landau and rxi gauge), "spectrum" (Landau and Coulomb gauge) and
-        "wilson_lines" (Coulomb gauge).
+        Any of "ghost" (Landau and rxi gauge), "spectrum" (Landau and Coulomb gauge),
+        "wilson_lines" (Coulomb gauge) and "flow".
     momenta
         The ghost's, as whole wave numbers in x, y, z, t. By default a dozen or so, along the
         diagonal and the axes.
     eigenvalues
         How many the spectrum has.
+    flow_time, flow_step
+        How far the Wilson flow goes, by default 4, and in what steps, by default 0.02. t0 and w0
+        are in ``to_dict()["flow"]``.
     progress
-        Gets the name of one of those three, and the fraction of it done on this configuration.
+        Gets the name of one of those four, and the fraction of it done on this configuration.
 
     Raises
     ------

@@ -21,7 +21,7 @@ COMMANDS = {
     "generate": "make a quenched ensemble with the Wilson action",
     "fix": "fix the gauge of configurations",
     "measure": "measure gluon correlators and the propagator",
-    "convert": "write configurations in another format",
+    "convert": "write configurations in another format, rotated or smeared",
     "info": "describe and verify a file",
 }
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # From malloc.h.
@@ -47,7 +47,8 @@ def keep_freed_memory() -> None:
 
 
 def run(name: str) -> NoReturn:
-    signals = Signals(catch=name in ("fix", "generate", "measure"))
+    smears = any(word.lower().startswith("--smear") for word in sys.argv)
+    signals = Signals(catch=smears or name in ("fix", "generate", "measure"))
     _set_library_defaults()
     keep_freed_memory()
     gc.disable()  # Importing makes no garbage, but many collections.

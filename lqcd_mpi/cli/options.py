@@ -17,6 +17,7 @@ from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.inputs import list_inputs
 from lqcd_mpi.run.job import Outcome, Result
 from lqcd_mpi.run.stopping import Schedule
+from lqcd_mpi.steps.smear import SMEARINGS
 
 
 class Parser(argparse.ArgumentParser):
@@ -63,6 +64,12 @@ class Parser(argparse.ArgumentParser):
     def add_couplings(self) -> None:
         self.add_argument("--beta", type=float, help="(default: the file's)")
         self.add_argument("--g2", type=float, help="the bare g^2 (default: the file's, or 6/beta)")
+
+    def add_smearing(self, when: str) -> None:
+        kinds = f"{', '.join(SMEARINGS)}, with any parameters, as in stout,rho=0.1,steps=4,spatial"
+        help = f"smear {when}, by {kinds}; may be repeated"
+        add = functools.partial(self.add_argument, action="append", default=[], metavar="STEP")
+        add("--smear", type=words.named_parameters, help=help)
 
     def add_sharing(self) -> None:
         add, default = self.add_argument, "(default: the most that fit)"

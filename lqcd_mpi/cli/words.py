@@ -1,5 +1,6 @@
 """Turns the words of a command line into values, as people type them."""
 
+import contextlib
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Collection
@@ -8,6 +9,7 @@ from decimal import Decimal
 from lqcd_mpi.checks import plain_word
 
 _SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
 
 def _decimal(text: str) -> Decimal:
@@ -52,6 +54,19 @@ def shard(text: str) -> slice:
     if not found or int(found[1]) >= int(found[2]):
         raise ArgumentTypeError(f"{text!r} is not I/N with I from 0 to N - 1")
     return slice(int(found[1]), None, int(found[2]))
+
+
+def named_parameters(text: str) -> tuple[str, dict[str, float | bool | str]]:
+    """From "stout,rho=0.1,spatial". A parameter with no value is true."""
+    name, *parts = re.split(r"[\s,;:]+", re.sub(r"\s*=\s*", "=", text).strip(" ,;:"))
+    given: dict[str, float | bool | str] = {}
+    for key, has_value, word in (part.partition("=") for part in parts):
+        if plain_word(key) in map(plain_word, given):
+            raise ArgumentTypeError(f"{text!r} gives {key} twice")
+        given[key] = _TRUTHS.get(word.lower(), word) if has_value else True
+        with contextlib.suppress(ArgumentTypeError):
+            given[key] = real(word)
+    return name, given
 
 
 def with_lower_case_flags(arguments: list[str]) -> list[str]:

@@ -4,18 +4,21 @@ A difference is given in words, and no difference as None.
 """
 
 import math
+import statistics
 from collections.abc import Collection, Iterator, Sequence
+from itertools import starmap
 from typing import Any, NamedTuple
 
-from lqcd_mpi.fields.provenance import Facts, Provenance, Step
+from lqcd_mpi.fields.provenance import Facts, Provenance, Step, in_words
 
 # The parameters of a fixing that are not physics. Any other one is, so a new one is safe at once.
 _MAY_BIAS = "copies", "solver"
-_HARMLESS = "seed name input_checksum tol omega random_start residual beta g2"
+_HARMLESS = "seed name input_checksum tol omega random_start residual beta g2 by smear found_after"
 # Thetas are far apart beyond this factor, unless all are as small as 32 bits can have them.
 _FAR_APART, _ROUNDED_THETA = 100, 1e-13
 # Above what 32 bits do to a mean over the links, and far below what tells configurations apart.
 _SAME_MEAN, _SAME_DIVERGENCE = 1e-7, 1e-5
+_UNLIKE_PLAQUETTES = 0.05
 
 
 def _equal(one: Any, other: Any) -> bool:
@@ -26,11 +29,12 @@ def _equal(one: Any, other: Any) -> bool:
 def difference(stored: Facts, wanted: Facts, free: Collection[str] = ()) -> str | None:
     """The first one, in any parameter but the `free` ones."""
     for name, value in wanted.items():
-        # A switch that an older file does not know was off.
-        found = stored.get(name, False if isinstance(value, bool) else None)
+        # A switch that an older file does not know was off, and a list of steps empty.
+        found = stored.get(name, type(value)() if isinstance(value, bool | str) else None)
         if name not in free and not _equal(found, value):
             if name == "input_checksum":
                 return "was made from another input"
+            found, value = ("none" if x == "" else x for x in (found, value))
             return f"was made with {name} = {found}, not {value}"
     return None
 
@@ -44,6 +48,18 @@ def result_difference(stored: Provenance, wanted: Facts) -> str | None:
     return difference(step.parameters, wanted, free=["tol"] * is_precise)
 
 
+def same_history(stored: Provenance, wanted: Provenance) -> bool:
+    """Is this conversion done? Its steps must record their input."""
+
+    def decisive(step: Step) -> Facts:
+        of_input = {key: x for key, x in step.outcome.items() if key.startswith("input_")}
+        return {"step": step.name, "version": step.version, **step.parameters, **of_input}
+
+    pairs = zip(map(decisive, stored.steps), map(decisive, wanted.steps), strict=False)
+    is_alike = len(stored.steps) == len(wanted.steps) and not any(starmap(difference, pairs))
+    return is_alike and stored.couplings.parameters() == wanted.couplings.parameters()
+
+
 def checkpoint_difference(stored: Facts, wanted: Facts) -> str | None:
     """Does this checkpoint belong to this job? g(t) comes after it, and only Lambda needs g."""
     free = ["tol", "residual", *["beta", "g2"] * (not wanted.get("alpha"))]
@@ -55,8 +71,8 @@ def physics_of(provenance: Provenance) -> dict[str, Any]:
     free, couplings = (*_MAY_BIAS, *_HARMLESS.split()), provenance.couplings
     fixed = {name: x for name, x in provenance.fixing.parameters.items() if name not in free}
     physics = fixed | {"beta": couplings.beta, "g2": couplings.g2, "alpha": provenance.alpha}
-    changes = [step.name for step in provenance.steps if "gauge" not in step.parameters]
-    physics["earlier step"] = ", ".join(changes) or "none"
+    physics["earlier step"] = in_words(provenance.before_fixing) or "none"
+    physics["later step"] = provenance.since_fixing or "none"
     own_beta = provenance.source.get("beta")
     return physics | ({"original beta": own_beta} if own_beta else {})
 
@@ -78,6 +94,14 @@ def biases(fixings: Sequence[Step]) -> Iterator[str]:
             f"it mixes tolerances far apart, with theta from {min(thetas):.1e} to "
             f"{max(thetas):.1e}, which may bias the mean"
         )
+
+
+def unlike_fields(fingerprints: Sequence["Fingerprint"], volume: int) -> Iterator[str]:
+    """Files of other codes may not say that they are smeared, or at which beta they were made."""
+    plaquettes = [statistics.fmean(one.plaquettes) for one in fingerprints]
+    if max(plaquettes) - min(plaquettes) > _UNLIKE_PLAQUETTES + 2 / math.sqrt(volume):
+        span = f"from {min(plaquettes):.3f} to {max(plaquettes):.3f}"
+        yield f"its plaquettes range {span}, as if some links were smeared, or of another action"
 
 
 class Fingerprint(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,6 +19,8 @@ _CHAIN = "seed start stream thermalise separation overrelax updates"
 _FIXING = "gauge alpha residual beta g2 seed name solver omega tol copies random_start"
 _FIXING += " input_checksum"
 _OUTCOME = "converged theta link_trace iterations"
+_NUMBERS = "alpha beta g2 tol theta link_trace copies copies_converged"
+_NUMBERS += " input_plaquette input_link_trace"
 
 
 def _among(attributes: Facts, names: str) -> dict[str, Any]:
@@ -42,6 +44,21 @@ class Step(NamedTuple):
         """From the attributes of a result or a checkpoint, or the labels of an export."""
         known = {"alpha": 0.0, **attributes, "g2": Couplings.of(attributes).g2 or 0.0}
         return Step("fix", _among(known, _FIXING), _among(known, _OUTCOME), _version_in(known))
+
+    @property
+    def sets_gauge(self) -> bool:
+        """Any other step makes the links another field."""
+        return "gauge" in self.parameters
+
+
+def in_words(steps: Iterable[Step]) -> str:
+    """Those that change the field, each as --smear takes it."""
+
+    def spelled(step: Step) -> str:
+        given = ((name, x) for name, x in step.parameters.items() if x is not False)
+        return ",".join([str(step.name), *(name + f"={x}" * (x is not True) for name, x in given)])
+
+    return " then ".join(spelled(step) for step in steps if not step.sets_gauge)
 
 
 @dataclass(frozen=True)
@@ -89,14 +106,27 @@ class Provenance:
     def using(self, given: Couplings) -> Provenance:
         return replace(self, couplings=given.over(self.couplings))
 
-    def then(self, step: Step) -> Provenance:
-        return replace(self, steps=(*self.steps, step))
+    def then(self, *steps: Step) -> Provenance:
+        return replace(self, steps=(*self.steps, *steps))
 
     @property
     def fixing(self) -> Step:
         """The last step that set the gauge."""
-        steps = (step for step in self.steps[::-1] if "gauge" in step.parameters)
+        steps = (step for step in self.steps[::-1] if step.sets_gauge)
         return next(steps, Step(UNFIXED, {"gauge": UNFIXED}))
+
+    @property
+    def before_fixing(self) -> tuple[Step, ...]:
+        """All steps, of links that are not fixed."""
+        places = [n for n, step in enumerate(self.steps) if step.sets_gauge]
+        return self.steps if self.gauge == UNFIXED else self.steps[: places[-1]]
+
+    @property
+    def since_fixing(self) -> str:
+        """In words, what lies between these links and those that met the gauge's condition."""
+        undone = self.fixing.parameters.get("found_after")
+        later = in_words(self.steps[len(self.before_fixing) :])
+        return " then ".join(filter(None, [undone and f"{undone} undone", later]))
 
     @property
     def gauge(self) -> str:
@@ -118,7 +148,7 @@ def _parsed(text: Any) -> Provenance:
         steps = tuple(Step(**step) for step in stored.get("steps", ()))
         found = Provenance(Couplings(), stored.get("source", {}), stored.get("chain", {}), steps)
         for facts in (found.source, found.chain, *(part for step in steps for part in step[1:3])):
-            numbers = _among(facts, "alpha beta g2 tol theta link_trace copies copies_converged")
+            numbers = _among({**facts}, _NUMBERS)
             if not all(isinstance(x, float | int | None) for x in numbers.values()):
                 return Provenance()
         return found if isinstance(found.gauge, str) and found.alpha >= 0 else Provenance()

@@ -36,6 +36,13 @@ class Stream:
     def labelled(self, label: str | None) -> "Stream":
         return self if label is None else replace(self, metadata={**self.metadata, "label": label})
 
+    def giving(
+        self, load: Callable[[Window], Piece], provenance: Provenance, **metadata: Any
+    ) -> "Stream":
+        """Of the links that a step makes of these. What else the file held is not true of them."""
+        kept = {key: x for key, x in self.metadata.items() if key in ("label", "boundary")}
+        return Stream(self.windows, load, provenance, kept | metadata)
+
     def scan(
         self, action: Callable[[Piece], Columns | None], margins: Margins = ONE_STEP
     ) -> Columns:

@@ -12,8 +12,9 @@ from lqcd_mpi.lattice.blocks import Blocks, BlocksView
 from lqcd_mpi.lattice.kernel import FieldView, Integer, LinksView, Site, SiteKernel, Sums, field_of
 from lqcd_mpi.lattice.site import accumulated, link_along
 from lqcd_mpi.simd.vector import unless_zero
-from lqcd_mpi.su3.group import overrelax, project
+from lqcd_mpi.su3.group import overrelax
 from lqcd_mpi.su3.matrix import MATRIX_REALS, TWO_ROW_REALS, Matrix, su3_product
+from lqcd_mpi.su3.nearest import nearest_su3
 
 SWEEPS, _OMEGA = 4, 1.2
 
@@ -43,12 +44,9 @@ def _add_crossing(
 
 
 @field_of(TWO_ROW_REALS)
-def _nearly_nearest(x: Site, field: FieldView) -> Sums:
-    """In SU(3), but for the zero links of an open boundary."""
-    total = field.matrix(x)
-    rough, size = project(total), total.norm2()
-    nearest = overrelax(rough, rough @ total.dagger, size.like(1))
-    return [(size > 0).select(real, 0) for real in nearest.reals()]
+def _nearest(x: Site, field: FieldView) -> Matrix:
+    """The zero links of an open boundary stay so."""
+    return nearest_su3(total := field.matrix(x), otherwise=total)
 
 
 def blocked_links(links: Links, transform: Field, blocks: Blocks) -> Links:
@@ -58,7 +56,7 @@ def blocked_links(links: Links, transform: Field, blocks: Blocks) -> Links:
     totals = [Field(blocks.lattice, MATRIX_REALS, np.float32) for _ in links]
     for mu, (link, total) in enumerate(zip(links, totals, strict=True)):
         _add_crossing(link, transform, total, blocks, np.uint64(mu), halo=[(transform, mu, 1)])
-    return [_nearly_nearest(total) for total in totals]
+    return [_nearest(total) for total in totals]
 
 
 @SiteKernel

@@ -56,7 +56,8 @@ def recognised(
 
 
 def _confirmed(links: Links, provenance: Provenance, warn: Callable[[str], None]) -> Provenance:
-    if not (gauge := gauge_of(provenance)):
+    # Links that have been smeared since can no longer bear it out.
+    if provenance.since_fixing or not (gauge := gauge_of(provenance)):
         return provenance
     step, name = provenance.fixing, f"{gauge.name} gauge at alpha = {provenance.alpha:g}"
     theta = step.outcome.get("theta") if provenance.alpha else gauge.condition(links).theta
@@ -66,7 +67,7 @@ def _confirmed(links: Links, provenance: Provenance, warn: Callable[[str], None]
         problem = None if theta < _LOOSE_THETA else f"theta = {theta:.1e}"
     if problem:
         warn(f"unfixed links, not in {name}: {problem}")
-        return replace(provenance, steps=())
+        return replace(provenance, steps=tuple(s for s in provenance.steps if not s.sets_gauge))
     if theta is None:
         return provenance
     if theta > _FIXED_THETA:

@@ -25,6 +25,12 @@ def _partial_prefix(path: Path) -> str:
     return f"{hidden_beside(path, '').name}-"
 
 
+def file_stamp(path: Path) -> str:
+    """Changes whenever the file may have, which saves reading it again."""
+    found = path.stat()
+    return f"{found.st_ino}-{found.st_size}-{found.st_mtime_ns}-{found.st_ctime_ns}"
+
+
 def remove(path: Path) -> None:
     """A file or a directory, if it is there."""
     if path.is_dir() and not path.is_symlink():

@@ -25,6 +25,8 @@ class Format(NamedTuple):
     precisions: tuple[int, ...] = (64,)
     checksums: Callable[[Header], list[Checksum]] = lambda _header: []
     read: Callable[..., Links] = read_in_site_order
+    # What reading takes: the links, and the other fields of an HDF5 file.
+    bytes_per_site: int = 950
 
 
 FORMATS = {
@@ -32,7 +34,7 @@ FORMATS = {
     "nersc": Format(nersc, ".nersc", (64, 32), nersc.checksums),
     "ildg": Format(lime, ".lime", (64, 32)),
     "milc": Format(milc, ".milc", (32,), milc.checksums, milc.read_links),
-    "openqcd": Format(openqcd, ".cnfg", read=openqcd.read_links),
+    "openqcd": Format(openqcd, ".cnfg", read=openqcd.read_links, bytes_per_site=1200),
 }
 TRANSFORM_FORMATS = {
     "gpt": Format(gpt, ".transform.gpt", read=gpt.read_links),
@@ -46,8 +48,10 @@ EXTENSIONS |= {".hdf5": "hdf5", ".ildg": "ildg", ".scidac": "ildg", ".openqcd": 
 
 SAMPLE_BYTES = 4096
 COMPRESSED_SUFFIXES = ".gz", ".bz2", ".xz"
+# By their first bytes: the program, and Python's module.
+PACKERS = {b"\x1f\x8b": ("gzip", "gzip"), b"BZh": ("bzip2", "bz2"), b"\xfd7zXZ": ("xz", "lzma")}
 _FOREIGN = {
-    **dict.fromkeys((b"\x1f\x8b", b"BZh", b"\xfd7zXZ"), "compressed twice: unpack it first"),
+    **dict.fromkeys(PACKERS, "compressed twice: unpack it first"),
     b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
     b"PK\x03\x04": "compressed, a zip archive: unpack it first",
     b"version https://git-lfs": "a Git LFS pointer, not the data: run git lfs pull",

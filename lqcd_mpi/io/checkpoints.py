@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 from lqcd_mpi.io.atomic import remove
 
 CHECKPOINT_SUFFIX = ".checkpoint"
+SMEARED_SUFFIX = f"{CHECKPOINT_SUFFIX}.smeared"
 
 Request: TypeAlias = Literal["checkpoint", "stop"] | None
 # Called on every rank with a count and a figure of progress. All must give the same answer.
@@ -18,11 +19,16 @@ def slices_beside(checkpoint: Path) -> Path:
     return checkpoint.with_name(f"{checkpoint.name}.slices")
 
 
+def smeared_beside(checkpoint: Path) -> Path:
+    """The file that has the links as far as they are smeared."""
+    return checkpoint.with_name(checkpoint.name.removesuffix(CHECKPOINT_SUFFIX) + SMEARED_SUFFIX)
+
+
 def holds_work(checkpoint: Path) -> bool:
     """A node that fails may leave an empty file."""
     return checkpoint.exists() and checkpoint.stat().st_size > 0
 
 
 def discard(checkpoint: Path) -> None:
-    checkpoint.unlink(missing_ok=True)
-    remove(slices_beside(checkpoint))
+    for path in (checkpoint, slices_beside(checkpoint), smeared_beside(checkpoint)):
+        remove(path)

@@ -17,12 +17,11 @@ from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 
 from lqcd_mpi.errors import NO_ROOM, InputError
-from lqcd_mpi.io.catalogue import SAMPLE_BYTES, format_of, read_header
+from lqcd_mpi.io.atomic import file_stamp
+from lqcd_mpi.io.catalogue import PACKERS, SAMPLE_BYTES, format_of, read_header
 from lqcd_mpi.io.header import Header, WrongLength
 from lqcd_mpi.parallel import Extents, Ranks
 
-# By their first bytes: the program, and Python's module.
-_PACKERS = {b"\x1f\x8b": ("gzip", "gzip"), b"BZh": ("bzip2", "bz2"), b"\xfd7zXZ": ("xz", "lzma")}
 # More than any header, or any records that follow the links.
 _PIECE_BYTES = 2**22
 
@@ -32,7 +31,7 @@ def _packer_of(path: Path) -> tuple[str, str] | None:
         return None
     with path.open("rb") as file:
         start = file.read(8)
-    return next((packer for magic, packer in _PACKERS.items() if start.startswith(magic)), None)
+    return next((packer for magic, packer in PACKERS.items() if start.startswith(magic)), None)
 
 
 def is_compressed(path: Path) -> bool:
@@ -103,12 +102,11 @@ def _room_in(directory: Path) -> Iterator[None]:
 
 def header_within(path: Path, extents: Extents | None) -> tuple[str, Header]:
     """As `read_header`, and good for all but finding the data. Not collective."""
-    found = path.stat()
-    return _header_within(path.resolve(), extents, found.st_size, found.st_ctime_ns)
+    return _header_within(path.resolve(), extents, file_stamp(path))
 
 
 @functools.lru_cache(64)
-def _header_within(path: Path, extents: Extents | None, *_stamp: int) -> tuple[str, Header]:
+def _header_within(path: Path, extents: Extents | None, _stamp: str) -> tuple[str, Header]:
     with tempfile.NamedTemporaryFile(prefix="lqcd_mpi-") as copy:
         with contextlib.closing(_unpack(path, Path(copy.name), extents)) as headers:
             header = next(headers, None)

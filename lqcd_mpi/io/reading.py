@@ -20,8 +20,6 @@ from lqcd_mpi.lattice.windows import ONE_STEP
 from lqcd_mpi.parallel import Extents, Ranks, check_memory, spell
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
-# The links, and the other fields of an HDF5 file. openQCD's order takes the links twice.
-_BYTES_PER_SITE, _FOR_OPENQCD = 950, 1200
 _AHEAD = Margins(0, 1)
 
 
@@ -43,9 +41,7 @@ class LinkFile:
         if margins:
             self.windows = Windows.of_slices(extents, ranks, grid, margins)
         else:
-            check_memory(
-                extents, ranks, grid, _FOR_OPENQCD if key == "openqcd" else _BYTES_PER_SITE
-            )
+            check_memory(extents, ranks, grid, self._format.bytes_per_site)
             self.windows = Windows.whole(lattice_of(extents, ranks, grid))
         self.verifier = Verifier(header, reader.strict)
         self._third_rows: Convention | None = None
@@ -57,8 +53,9 @@ class LinkFile:
 
     def piece(self, window: Window, project: bool = False, extras: bool = False) -> Piece:
         """Collective within a team. Before you `project`, call `survey.prepare_projection`."""
+        piece, self._latest = self._latest, None
         with about(self.path):
-            piece = self._read(window, {name: () for name in self.header.extras if extras})
+            piece = piece or self._read(window, {name: () for name in self.header.extras if extras})
         if project:
             self.survey.to_su3(piece.links, in_place=True)
         return piece
@@ -86,7 +83,6 @@ class LinkFile:
 
     def _read(self, window: Window, checksums: Mapping[str, Sequence[Checksum]]) -> Piece:
         """The links, and the other fields that `checksums` names."""
-        self._latest = None
         of_links, others = checksums.get("links", ()), [n for n in checksums if n != "links"]
         path = self._content.path
         links = self._format.read(path, self.header, window, *of_links)
@@ -96,15 +92,18 @@ class LinkFile:
                 raise InputError("the file changed while it was being read")
         if self._third_rows:
             negate(links, self._third_rows.signs(window), slice(TWO_ROW_REALS, None))
-        piece = Piece(window, links, extras)
-        self._latest = piece if self.windows.single else None
-        return piece
+        return Piece(window, links, extras)
 
     def _survey(self, *of_links: Checksum, **of_extras: Checksum) -> Columns:
         checksums: dict[str, Sequence[Checksum]] = {"links": of_links}
         checksums |= {n: [of_extras[n]] if of_extras else [] for n in self.header.extras}
-        stream = Stream(self.windows, lambda window: self._read(window, checksums))
-        return stream.scan(lambda piece: survey_slices(piece.window, piece.links), _AHEAD)
+
+        def survey(piece: Piece) -> Columns:
+            self._latest = piece if self.windows.single else None
+            return survey_slices(piece.window, piece.links)
+
+        self._latest = None
+        return Stream(self.windows, lambda w: self._read(w, checksums)).scan(survey, _AHEAD)
 
     def _verify(self) -> Survey:
         header, ranks = self.header, self.windows.ranks

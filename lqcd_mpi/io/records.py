@@ -1,7 +1,8 @@
 """What lies beside a file, and says how it was made. Not collective.
 
 A result of `fix` that has no HDF5 file has a hidden record, which counts only while the file that
-it describes is still the same. MILC leaves NAME.info.
+it describes is still the same. So have smeared links, in a format with no room to say so. MILC
+leaves NAME.info.
 """
 
 import contextlib
@@ -17,6 +18,7 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Provenance
 from lqcd_mpi.io.atomic import write_text
 from lqcd_mpi.io.catalogue import ALL_FORMATS, read_header, unpacked_name
+from lqcd_mpi.io.compressed import is_compressed
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Header
 from lqcd_mpi.io.labels import labels_to_write, milc_action
@@ -52,12 +54,19 @@ def read_record(path: Path) -> dict[str, Any] | None:
         return None
 
 
+def result_record(path: Path) -> dict[str, Any] | None:
+    """Of a result of `fix`."""
+    return found if "converged" in (found := read_record(path) or {}) else None
+
+
 def exported_from(path: Path, header: Header | None = None) -> Path | None:
     """The HDF5 result beside it, if this file holds its links or its G as `fix` writes them."""
     for extension in [format.extension for format in ALL_FORMATS.values()][1:]:
         result = path.with_name(path.name.removesuffix(extension) + ".h5")
         if path.name.endswith(extension) and result.exists():
-            with contextlib.suppress(InputError, OSError, ValueError):
+            with contextlib.suppress(InputError, OSError):
+                if is_compressed(path):
+                    return None
                 site, reals = (header := header or read_header(path)[1]).last_site(path)
                 ours = hdf5.site_of_result(result, header.field, site).astype(reals.dtype)
                 return result if np.array_equal(ours, reals) else None
@@ -76,9 +85,3 @@ def with_labels_beside(path: Path, header: Header) -> Header:
             labels = milc_action(decode(file.read(MAX_HEADER_BYTES)))
     header.metadata = labels | header.metadata
     return header
-
-
-def file_stamp(path: Path) -> str:
-    """Changes whenever the file may have, which saves reading it again."""
-    found = path.stat()
-    return f"{found.st_ino}-{found.st_size}-{found.st_mtime_ns}-{found.st_ctime_ns}"

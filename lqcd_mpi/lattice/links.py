@@ -16,7 +16,7 @@ from lqcd_mpi.lattice.halo import Exchange, incoming_links
 from lqcd_mpi.lattice.kernel import FieldView, Integer, LinksView, Site, SiteKernel, Sums, field_of
 from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.simd.vector import DOUBLE, FLOAT
-from lqcd_mpi.su3.group import determinant, polar_factor, project
+from lqcd_mpi.su3.group import determinant, project
 from lqcd_mpi.su3.matrix import (
     ALGEBRA_REALS,
     MATRIX_REALS,
@@ -26,6 +26,7 @@ from lqcd_mpi.su3.matrix import (
     dot,
     reals_of,
 )
+from lqcd_mpi.su3.nearest import polar_factor
 
 # Of the four at a site, as they are held.
 LINK_BYTES = 4 * MATRIX_REALS * 8
@@ -74,7 +75,7 @@ def _project(x: Site, out: FieldView, field: FieldView, is_far: bool) -> None:
     # The links that cross an open boundary are zero, and stay so.
     first_row = field.load(x, 6)
     is_there = dot(first_row, first_row) > 0
-    nearest = polar_factor(field.matrix(x)) if is_far else project(field.su3(x))
+    nearest = polar_factor(field.matrix(x), field.su3(x)) if is_far else project(field.su3(x))
     out[x] = [is_there.select(real, 0) for real in nearest.reals()]
 
 

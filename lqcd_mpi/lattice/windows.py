@@ -175,10 +175,13 @@ class Windows(NamedTuple):
     def slice_at(self, time: int) -> Window:
         return self.at(range(time, time + 1))
 
+    def rows(self, margins: Margins) -> int:
+        """How many slices a team holds at once, with the margins."""
+        rows = WINDOW_SITES * self.teams.own.size // math.prod(self.extents[:3])
+        return self.extents[3] if self.single else max(rows, margins.thinnest)
+
     def of_own_team(self, margins: Margins) -> Iterator[Window]:
-        length, teams = self.extents[3], self.teams
-        rows = WINDOW_SITES * teams.own.size // math.prod(self.extents[:3])
-        rows = length if self.single else max(rows, margins.thinnest)
+        length, teams, rows = self.extents[3], self.teams, self.rows(margins)
         start, stop = (length * n // teams.number for n in (teams.place, teams.place + 1))
         step = length if stop - start == length <= rows else rows - sum(margins)
         for first in range(start, stop, step):

@@ -4,53 +4,36 @@ A link's new value depends on the seed, the update's number and its neighbours, 
 not on the ranks or the vector width.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
 from lqcd_mpi.lattice import Links, key_for
 from lqcd_mpi.lattice.halo import exchange_with_edges
-from lqcd_mpi.lattice.kernel import FieldView, Integer, LinksView, Real, Site, SiteKernel
-from lqcd_mpi.lattice.site import link_along, sum_over
+from lqcd_mpi.lattice.kernel import FieldView, Integer, Real, Site, SiteKernel
+from lqcd_mpi.lattice.staples import PlaneView, planes_of, staples
 from lqcd_mpi.lattice.streams import site_numbers, stream_at
 from lqcd_mpi.montecarlo.heatbath import draw_su2
 from lqcd_mpi.su3.group import Quaternion, update_in_subgroups
-from lqcd_mpi.su3.matrix import TWO_ROW_REALS, Matrix
-
-
-def _staples(x: Site, links: LinksView, mu: Integer) -> Matrix:
-    def two_rows_of(left: Matrix, right: Matrix) -> Matrix:
-        return Matrix.from_reals((left @ right).reals()[:TWO_ROW_REALS])
-
-    def factors(count: Integer) -> Iterator[tuple[Matrix, Matrix]]:
-        nu = (mu + count + 1) & 3
-        along, across = link_along(links, mu), link_along(links, nu)
-        upper = two_rows_of(across.su3(x.forward(mu)), along.su3(x.forward(nu)).dagger)
-        yield upper, across.su3(x).dagger
-        below = x.backward(nu)
-        lower = two_rows_of(along.su3(below), across.su3(below.forward(mu)))
-        yield lower.dagger, across.su3(below)
-
-    return sum_over(x, 3, factors)
 
 
 @SiteKernel
 def _heatbath(
-    x: Site, links: LinksView, mu: Integer, beta: Real, key: Integer, sites: FieldView
+    x: Site, planes: Sequence[PlaneView], mu: Integer, beta: Real, key: Integer, sites: FieldView
 ) -> None:
     def thermal(subgroup: int, length: Real, best: Quaternion) -> Quaternion:
         return draw_su2(length * beta * (1 / 3), stream_at(x, key, sites), subgroup) @ best
 
-    staples, along = _staples(x, links, mu), link_along(links, mu)
+    around, along = staples(x, mu, planes), planes[0][0]
     link = along.su3(x)
-    along[x] = update_in_subgroups(link, link @ staples, thermal)
+    along[x] = update_in_subgroups(link, link @ around, thermal)
 
 
 @SiteKernel
-def _overrelaxation(x: Site, links: LinksView, mu: Integer) -> None:
-    staples, along = _staples(x, links, mu), link_along(links, mu)
+def _overrelaxation(x: Site, planes: Sequence[PlaneView], mu: Integer) -> None:
+    around, along = staples(x, mu, planes), planes[0][0]
     link = along.su3(x)
-    along[x] = update_in_subgroups(link, link @ staples, lambda _n, _k, best: best @ best)
+    along[x] = update_in_subgroups(link, link @ around, lambda _n, _k, best: best @ best)
 
 
 def update(links: Links, beta: float, overrelaxations: int, stream: str, number: int) -> None:
@@ -62,7 +45,7 @@ def update(links: Links, beta: float, overrelaxations: int, stream: str, number:
             for parity in (0, 1):
                 if sweep == 0:
                     key = key_for(stream, "heatbath", number, mu)
-                    _heatbath(links, np.uint64(mu), beta, key, sites, parity=parity)
+                    _heatbath(planes_of(links, mu), np.uint64(mu), beta, key, sites, parity=parity)
                 else:
-                    _overrelaxation(links, np.uint64(mu), parity=parity)
+                    _overrelaxation(planes_of(links, mu), np.uint64(mu), parity=parity)
                 exchange_with_edges(links[mu])

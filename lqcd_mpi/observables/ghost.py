@@ -81,7 +81,7 @@ class Ghost(Observable):
 
     momenta: Sequence[Shape] | None = None
 
-    name, needs = "ghost", "Landau or R_xi gauge"
+    name, needs, needs_exact_gauge = "ghost", "Landau or R_xi gauge", True
     layouts = (Layout(name, (name,), residual="ghost_residual"),)
     figures = (
         Figure(name, name, r"$\hat p$", r"$\hat p^2 G$", _dressing),

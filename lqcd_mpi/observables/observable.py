@@ -39,6 +39,8 @@ class Observable:
     # Where it has a meaning, in words for those who ask for it elsewhere.
     needs: ClassVar[str] = ""
     takes_open_ends: ClassVar[bool] = False
+    # It has no meaning once smearing has undone the condition on dA.
+    needs_exact_gauge: ClassVar[bool] = False
 
     def has_meaning_in(self, gauge: Gauge | None) -> bool:
         return True

@@ -15,10 +15,11 @@ from lqcd_mpi.fields.comparisons import Fingerprint
 from lqcd_mpi.gauges import gauge_from
 from lqcd_mpi.gauges.recognition import gauge_of, recognised
 from lqcd_mpi.gauges.stored import divergence_by_slice
-from lqcd_mpi.lattice.links import plaquettes_by_slice, traces_by_slice
+from lqcd_mpi.lattice.links import LINK_BYTES, completed, plaquettes_by_slice, traces_by_slice
 from lqcd_mpi.observables import OBSERVABLES
 from lqcd_mpi.observables.observable import FixedLinks, Observable, Table
 from lqcd_mpi.parallel import Extents, Ranks, check_memory, require_even
+from lqcd_mpi.steps.smear.settings import Smear, ready_to_smear
 
 _BETWEEN_NAMES = r"(?i)[,;+]|\s+(?!lines)"
 
@@ -38,11 +39,15 @@ class Observation(NamedTuple):
 
 @dataclass(frozen=True)
 class Observer:
-    """`said` and `given` are the user's word on the gauge and the couplings."""
+    """`said` and `given` are the user's word on the gauge and the couplings.
+
+    The gauge is recognised first, and the links then go through `smear`.
+    """
 
     observables: tuple[Observable, ...]
     said: Facts
     given: Couplings
+    smear: Smear
 
     @staticmethod
     def checked(options: Mapping[str, Any]) -> Observer:
@@ -61,12 +66,14 @@ class Observer:
             chosen += [one] * (name in names)
             for field in fields(kind) if name not in names else ():
                 if field.default is None and options[field.name] is not None:
-                    raise InputError(f"{field.name} are for the {name}: give --also {name} too")
-        return Observer(tuple(chosen), said, Couplings.checked(options["beta"], options["g2"]))
+                    raise InputError(f"only the {name} takes {field.name}: give --also {name} too")
+        given = Couplings.checked(options["beta"], options["g2"])
+        return Observer(tuple(chosen), said, given, Smear.checked(options.get("smear", ())))
 
     @property
     def bytes_per_site(self) -> int:
-        return max(observable.bytes_per_site() for observable in self.observables)
+        own = (observable.bytes_per_site() for observable in self.observables)
+        return max(self.smear.bytes_per_site, *own) + LINK_BYTES * bool(self.smear)
 
     def check(self, provenance: Provenance, extents: Extents, boundary: str) -> None:
         """Refuses what has no meaning for such a configuration. Not collective."""
@@ -75,6 +82,10 @@ class Observer:
         for one in self.observables:
             if not one.has_meaning_in(gauge):
                 raise InputError(f"{one.name} needs {one.needs}, and it is in {where}")
+            if one.needs_exact_gauge and (since := provenance.since_fixing or self.smear):
+                raise InputError(
+                    f"{one.name} needs the links as they were fixed, not after {since}"
+                )
             if boundary != PERIODIC and not one.takes_open_ends:
                 raise InputError(f"{one.name} needs translation in time: its ends are open")
             one.check(gauge, extents)
@@ -90,13 +101,18 @@ class Observer:
             own = own if own.source else replace(own, source={"beta": own.couplings.beta})
             provenance = recognised(links, own.using(self.given), self.said, warnings.append)
             self.check(provenance, lattice.extents, boundary)
+            fingerprint = Fingerprint(
+                plaquettes_by_slice(links).mean(axis=0).tolist(),
+                traces_by_slice(links).mean(axis=0).tolist(),
+                divergence_by_slice(links)[:, 1].tolist() if provenance.alpha else [],
+            )
+            if self.smear:
+                links, provenance = ready_to_smear(links), self.smear.after(provenance, {})
+                for count in self.smear.sweep(links):
+                    show("smearing", count / self.smear.sweeps, lattice.ranks)
+                links = [completed(link) for link in links]
             fixed = FixedLinks(links, gauge_of(provenance), provenance.couplings.g, warnings.append)
             for observable in self.observables:
                 tables |= observable.measure(fixed, functools.partial(show, observable.name))
-        fingerprint = Fingerprint(
-            plaquettes_by_slice(links).mean(axis=0).tolist(),
-            traces_by_slice(links).mean(axis=0).tolist(),
-            divergence_by_slice(links)[:, 1].tolist() if provenance.alpha else [],
-        )
         known = field.name, field.subject, lattice.extents, boundary, provenance
         return Observation(*known, fingerprint, warnings, tables)

@@ -10,6 +10,13 @@ Values: TypeAlias = np.ndarray
 Entry: TypeAlias = Mapping[str, Any]
 
 
+class Scalar(NamedTuple):
+    """One number, from the axes and the first column's mean; and what to say if there is none."""
+
+    function: Callable[[Mapping[str, Values], Values], Values]
+    if_missing: str
+
+
 class Layout(NamedTuple):
     """How a table stands in results.json and in its CSV file, under its `key`.
 
@@ -25,6 +32,7 @@ class Layout(NamedTuple):
     on_terminal: Callable[[Mapping[str, Any]], bool] = lambda _row: True
     derived: Mapping[str, Callable[[Values], Values]] = {}
     residual: str | None = None
+    scalars: Mapping[str, Scalar] = {}
 
 
 class Curve(NamedTuple):

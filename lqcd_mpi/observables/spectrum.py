@@ -27,7 +27,8 @@ def _in_order(entry: Entry) -> list[Curve]:
 class Spectrum(Observable):
     eigenvalues: int = 8
 
-    name, needs, takes_open_ends = "spectrum", "Landau or Coulomb gauge", True
+    name, needs = "spectrum", "Landau or Coulomb gauge"
+    takes_open_ends = needs_exact_gauge = True
     layouts = (Layout(name, (name,)),)
     figures = (Figure(name, name, "$n$", r"$\lambda_n$", _in_order, level=0),)
 

@@ -13,23 +13,26 @@ import numpy as np
 
 from lqcd_mpi.errors import InputError, UnusableCheckpoint, about
 from lqcd_mpi.fields import Couplings, Facts, GaugeField, Piece, Provenance, Stream
+from lqcd_mpi.io.atomic import file_stamp
 from lqcd_mpi.io.catalogue import ALL_FORMATS, TRANSFORM_FORMATS
-from lqcd_mpi.io.checkpoints import Request, discard
+from lqcd_mpi.io.checkpoints import Request, discard, smeared_beside
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.reading import Reader
-from lqcd_mpi.io.records import file_stamp
 from lqcd_mpi.io.writing import check_target, write, written
 from lqcd_mpi.lattice import Columns
 from lqcd_mpi.lattice.links import anti_hermitian
 from lqcd_mpi.montecarlo.chain import Chain, chain_lattice
+from lqcd_mpi.parallel import require_even
 from lqcd_mpi.run.advice import advice
 from lqcd_mpi.run.claims import claimed
 from lqcd_mpi.run.job import Job, Outcome, Result
 from lqcd_mpi.run.ledger import Outputs
+from lqcd_mpi.run.smearing import smeared_in
 from lqcd_mpi.steps.fix.in_memory import fix_field
 from lqcd_mpi.steps.fix.procedure import Progress
-from lqcd_mpi.steps.fix.settings import Fix
+from lqcd_mpi.steps.fix.settings import Fix, Fixing
 from lqcd_mpi.steps.fix.streamed import Show, StreamedFixing
+from lqcd_mpi.steps.smear.procedure import Smearer, open_to_smear, origin_of
 
 
 class _NotConverged(Exception):
@@ -90,7 +93,7 @@ class FixRun:
                 header = self._on_root(lambda: self._reader.header_of(path))[1]
                 checksum, own = stored["input_checksum"], Provenance.of(header.metadata)
             else:
-                found = self._reader.open(path) if path else self._read()
+                found = self._reader.open(path) if path else self._read(None)
                 checksum, own = found.checksum, found.provenance
             # Earlier releases read fewer files' beta, and at alpha = 0 it changes no link.
             if stored["beta"] or self._fix.alpha:
@@ -106,10 +109,10 @@ class FixRun:
             for path in missing:
                 write(stream, path, outputs.formats[outputs.files.index(path)])
 
-    def _read(self) -> GaugeField:
+    def _read(self, path: Path | None) -> GaugeField:
         reader, beta = self._reader, self._fix.given.beta
-        if self._path:
-            return reader.read(self._path, project=True, extras=False)
+        if path:
+            return reader.read(path, project=True, extras=False)
         assert reader.extents and beta
         lattice = chain_lattice(reader.extents, reader.ranks, reader.grid)
         return next(Chain(lattice=lattice, beta=beta, seed=self._fix.seed).run(1))
@@ -118,11 +121,12 @@ class FixRun:
         outputs, poll = self._outputs, self._job.poll
         try:
             with self._console.progress(outputs.name) as show:
-                if not (self._path and self._fix.gauge.by_slice):
-                    stream = self._fix_whole(show)
+                path = self._smeared(show) if self._fix.smear else self._path
+                if not (path and self._fix.gauge.by_slice):
+                    stream = self._fix_whole(self._read(path), show)
                     stream = replace(stream, metadata={**stream.metadata, **origin})
                     return self._store(stream, lambda: stream.attributes)
-                self._announce((file := self._reader.open(self._path)).provenance)
+                self._announce((file := self._reader.open(path)).provenance)
                 name, checkpoint = outputs.name, outputs.checkpoint
                 fixing = StreamedFixing(file, name, self._fix, checkpoint, poll, show)
                 _require_convergence(fixing.solve())
@@ -134,6 +138,26 @@ class FixRun:
         self._on_root(lambda: discard(outputs.checkpoint))
         return self._make(origin)
 
+    def _smeared(self, show: Show) -> Path:
+        """The file of the smeared links, which waits beside the checkpoint."""
+        smear, name, kept = (
+            self._fix.smear,
+            self._outputs.name,
+            smeared_beside(self._outputs.checkpoint),
+        )
+        file = self._path and open_to_smear(self._reader, self._path, smear)
+        thin = file or self._read(None)
+        stream = file.stream(project=True) if file else thin.stream()
+        with about(self._path or name):  # Whatever the fixing would refuse, before the long work.
+            require_even(stream.windows.extents)
+            Fixing(self._fix, thin.provenance, stream.windows.extents, name, thin.checksum)
+            if "boundary" in stream.metadata:
+                self._fix.gauge.check_open_ends()
+        smearer = Smearer(stream, origin_of(thin), smear, kept)
+        if smearer.sweeps_saved() < smear.sweeps:
+            smearer.save(smeared_in(self._job, smearer, name, show), smear.sweeps)
+        return kept
+
     def _announce(self, provenance: Provenance) -> None:
         couplings = self._fix.given.over(provenance.couplings)
         if couplings not in self._said and bool(self._fix.alpha) == bool(couplings.g2):
@@ -142,13 +166,12 @@ class FixRun:
         if self._on_root(self._outputs.checkpoint.exists):
             self._console.say(f"{self._outputs.name}: continuing from its checkpoint")
 
-    def _fix_whole(self, show: Show) -> Stream:
+    def _fix_whole(self, field: GaugeField, show: Show) -> Stream:
         def callback(now: Progress) -> Request:
             remark = f"iteration {now.iterations}, theta {now.theta:.1e}, best {now.best:.1e}"
             show(_fraction_done(now.best, self._fix.tol), f"{now.stage}, {remark}")
             return self._job.poll(self._job.ranks, has_worked=True)
 
-        field = self._read()
         field.given_name = self._outputs.name
         self._announce(field.provenance)
         fixed = fix_field(field, self._fix, self._outputs.checkpoint, callback, in_place=True)

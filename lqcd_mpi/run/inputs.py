@@ -9,7 +9,7 @@ from pathlib import Path
 from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.io import catalogue
 from lqcd_mpi.io.catalogue import EXTENSIONS, foreign_kind, format_of
-from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX
+from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, SMEARED_SUFFIX
 from lqcd_mpi.io.compressed import start_of
 from lqcd_mpi.io.formats import hdf5, nersc
 from lqcd_mpi.io.records import exported_from
@@ -37,7 +37,7 @@ def _holds_the_state_of_a_run(path: Path) -> bool:
         start = start_of(path) if path.is_file() else b""
     except (InputError, OSError):
         return False
-    if path.suffix == CHECKPOINT_SUFFIX and hdf5.recognises(start):
+    if path.name.endswith((CHECKPOINT_SUFFIX, SMEARED_SUFFIX)) and hdf5.recognises(start):
         return True
     unknown = start and not format_of(start) and not foreign_kind(start)
     return nersc.holds_random_state(start) or bool(unknown and _RANDOM_STATES.search(path.name))
@@ -45,7 +45,7 @@ def _holds_the_state_of_a_run(path: Path) -> bool:
 
 def _is_configuration(path: Path) -> bool:
     """When in doubt, yes: a damaged file must be reported, never left out silently."""
-    is_ours = path.name.endswith((*_OUR_TRANSFORMS, CHECKPOINT_SUFFIX))
+    is_ours = path.name.endswith((*_OUR_TRANSFORMS, CHECKPOINT_SUFFIX, SMEARED_SUFFIX))
     if is_ours or (path.exists() and not path.is_file()):
         return False
     try:

@@ -12,8 +12,8 @@ from lqcd_mpi.fields import Facts, Provenance
 from lqcd_mpi.fields.comparisons import checkpoint_difference, result_difference
 from lqcd_mpi.io.atomic import clear_leftovers, hidden_beside, remove, write_text
 from lqcd_mpi.io.catalogue import ALL_FORMATS, TRANSFORM_FORMATS, format_at, read_header
-from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, discard
-from lqcd_mpi.io.records import exported_from, read_record, record_of, write_record
+from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, discard, smeared_beside
+from lqcd_mpi.io.records import exported_from, record_of, result_record, write_record
 
 _REMEDY = "--overwrite replaces it"
 
@@ -54,7 +54,7 @@ class Outputs:
     def results(self) -> dict[Path, dict[str, Any]]:
         """The attributes of the HDF5 file, or without one those in each file's record."""
         if not self.hdf5.exists():
-            return {path: found for path in self._present() if (found := read_record(path))}
+            return {path: found for path in self._present() if (found := result_record(path))}
         with about(f"{self.hdf5} ({_REMEDY})"):
             header = read_header(self.hdf5)[1]
             if "transform" not in header.extras:
@@ -89,7 +89,7 @@ class Outputs:
     def superseded(self) -> Iterator[Path]:
         """What an earlier fixing wrote in other codes' formats, which a new one would not match."""
         for path in self._present():
-            if format_at(path) in TRANSFORM_FORMATS or read_record(path) or exported_from(path):
+            if format_at(path) in TRANSFORM_FORMATS or result_record(path) or exported_from(path):
                 yield path
 
     def enter(self, format: str, partial: Path, attributes: Facts) -> None:
@@ -103,7 +103,8 @@ class Outputs:
             write_record(self.in_format(format), partial, {**attributes, "formats": self.formats})
 
     def clear_leftovers(self) -> None:
-        clear_leftovers(*self.files, *map(record_of, self.files), self.checkpoint, self._order)
+        checkpoints = self.checkpoint, smeared_beside(self.checkpoint)
+        clear_leftovers(*self.files, *map(record_of, self.files), *checkpoints, self._order)
 
     def close(self) -> None:
         """Once the result stands."""

@@ -18,9 +18,8 @@ from lqcd_mpi._version import __version__
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Provenance
 from lqcd_mpi.fields.comparisons import Fingerprint
-from lqcd_mpi.io.atomic import new_file
+from lqcd_mpi.io.atomic import file_stamp, new_file
 from lqcd_mpi.io.reading import Reader
-from lqcd_mpi.io.records import file_stamp
 from lqcd_mpi.observables.observable import Table
 from lqcd_mpi.observables.observer import Observation, Observer
 from lqcd_mpi.parallel import ALONE

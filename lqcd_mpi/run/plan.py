@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Facts
-from lqcd_mpi.io.atomic import prepare_directory
+from lqcd_mpi.io.atomic import file_stamp, prepare_directory
 from lqcd_mpi.io.catalogue import TRANSFORM_FORMATS, configuration_name
-from lqcd_mpi.io.records import file_stamp
 from lqcd_mpi.io.transforms import gpt
 from lqcd_mpi.io.writing import check_target
 from lqcd_mpi.run.inputs import check_not_an_input, distinct_names

@@ -8,8 +8,8 @@ into the sum that uses it by one fixed rule: a lane's result is the same at ever
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -21,6 +21,7 @@ INT32, INT64 = ir.IntType(32), ir.IntType(64)
 CACHE_LINE = 64
 # Beside the four bits that flip lanes, this one asks for a carry: see `Real.flipped`.
 CARRY = 16
+_Option = TypeVar("_Option", "Pointer", "Integer")
 
 
 def bytes_of(element: Any) -> int:
@@ -68,12 +69,12 @@ class Integer:
         limit = other.value if isinstance(other, Integer) else INT64(other)
         return Mask(self.builder, self.builder.icmp_unsigned("<", self.value, limit))
 
-    def choose(self, options: Sequence[Pointer]) -> Pointer:
+    def choose(self, options: Sequence[_Option]) -> _Option:
         """options[self]."""
         chosen = options[-1].value
         for index in reversed(range(len(options) - 1)):
             chosen = self.builder.select((self < index + 1).value, options[index].value, chosen)
-        return Pointer(self.builder, chosen, options[0].element)
+        return replace(options[0], value=chosen)
 
     def bits_as_real(self) -> Real:
         kind = ir.VectorType(DOUBLE, self.value.type.count)
@@ -186,6 +187,12 @@ class Real:
 
     def __gt__(self, other: Number) -> Mask:
         return self.like(other) < self
+
+    def at_least(self, bound: Number) -> Real:
+        return (self > bound).select(self, bound)
+
+    def at_most(self, bound: Number) -> Real:
+        return (self < bound).select(self, bound)
 
     def sqrt(self) -> Real:
         return self._intrinsic("sqrt")

@@ -1,16 +1,46 @@
 """Rotates links by a stored G, and refuses one that was found for other links. Collective."""
 
+import math
 from typing import Any
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields import UNFIXED, Piece, Step, Stream
+from lqcd_mpi.fields import UNFIXED, Piece, Provenance, Step, Stream
+from lqcd_mpi.fields.provenance import in_words
 from lqcd_mpi.gauges.recognition import conditions_of, facts_of, gauge_of
 from lqcd_mpi.io.transform_file import TransformFile
-from lqcd_mpi.lattice import Window
-from lqcd_mpi.lattice.links import empty_links, projected, rotate
+from lqcd_mpi.lattice import Columns, Window
+from lqcd_mpi.lattice.links import (
+    empty_links,
+    plaquettes_by_slice,
+    projected,
+    rotate,
+    traces_by_slice,
+)
 
 # What rounding the links or G to 32 bits may add to theta, or to the link trace.
 _ROUNDING = 1e-6
+
+
+def _smearing_before(fixed: Provenance, original: Stream) -> str:
+    """In words, how these very links were smeared before G was found, if they were."""
+
+    def measure(piece: Piece) -> Columns:
+        return {
+            "plaquette": plaquettes_by_slice(piece.links),
+            "link_trace": traces_by_slice(piece.links),
+        }
+
+    steps = fixed.before_fixing
+    table = original.scan(measure) if in_words(steps) else {}
+    for first in reversed(range(len(steps))):
+        if steps[first].sets_gauge:
+            break
+        pairs = (
+            (steps[first].outcome.get(f"input_{key}") or 0, x.mean()) for key, x in table.items()
+        )
+        if all(math.isclose(*pair, rel_tol=_ROUNDING, abs_tol=_ROUNDING / 100) for pair in pairs):
+            return in_words(steps[first:])
+    return ""
 
 
 def rotated(original: Stream, file: TransformFile) -> Stream:
@@ -24,19 +54,22 @@ def rotated(original: Stream, file: TransformFile) -> Stream:
     recorded, gauge = file.provenance.fixing, gauge_of(file.provenance)
     found = conditions_of(Stream(original.windows, load))
     given: dict[str, Any] = {"gauge": UNFIXED, "alpha": 0.0}
+    own, labels = original.provenance, dict(given)
     outcome = {**recorded.outcome, "link_trace": next(iter(found.values())).link_trace}
-    if gauge and not file.provenance.alpha:
-        outcome["theta"] = found[gauge.name].theta
-    own = original.provenance
-    # A G with no record of its links leaves them in no known gauge.
-    for key in [key for key in ("theta", "link_trace") if key in recorded.outcome]:
-        then, now, given = recorded.outcome[key], outcome[key], dict(recorded.parameters)
-        if abs(now - then) > _ROUNDING + then * (key == "theta"):
-            other = f"other links, named {given.get('name')}: it gave them {key} = {then:.6g}"
-            raise InputError(f"{file.path} belongs to {other}, and gives these {now:.6g}")
+    if smearing := _smearing_before(file.provenance, original):
+        given = {**recorded.parameters, "found_after": smearing}
         own = own.using(file.provenance.couplings)
-    metadata = {key: x for key, x in original.metadata.items() if key in ("label", "boundary")}
-    metadata |= {key: x for key, x in facts_of(found).items() if key.startswith("theta")}
-    metadata |= {"gauge": given["gauge"], "alpha": given["alpha"]}
+    else:
+        if gauge and not file.provenance.alpha:
+            outcome["theta"] = found[gauge.name].theta
+        # A G with no record of its links leaves them in no known gauge.
+        for key in [key for key in ("theta", "link_trace") if key in recorded.outcome]:
+            then, now, given = recorded.outcome[key], outcome[key], dict(recorded.parameters)
+            if abs(now - then) > _ROUNDING + then * (key == "theta"):
+                other = f"other links, named {given.get('name')}: it gave them {key} = {then:.6g}"
+                raise InputError(f"{file.path} belongs to {other}, and gives these {now:.6g}")
+            own = own.using(file.provenance.couplings)
+        labels = {key: given[key] for key in labels}
+    thetas = {key: x for key, x in facts_of(found).items() if key.startswith("theta")}
     step = Step("rotate", given | {"by": file.path.name}, outcome)
-    return Stream(original.windows, load, own.then(step), metadata)
+    return original.giving(load, own.then(step), **thetas, **labels)

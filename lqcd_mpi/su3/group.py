@@ -1,12 +1,16 @@
-"""Operations that stay in SU(3): projection, small steps, and the three SU(2) subgroups."""
+"""Operations that stay in SU(3): Gram-Schmidt, exponentials, and the three SU(2) subgroups."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from lqcd_mpi.simd.vector import Integer, Mask, Real, iterate
+from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.su3.matrix import PAIRS, Algebra, Complex, Matrix, Row, dot, reals_of, third_row
+
+# Of the exponential series: exact to rounding for eigenvalues up to 4.
+_TERMS = 33
 
 
 def _normalised(row: Row) -> Row:
@@ -45,35 +49,20 @@ def determinant(matrix: Matrix) -> Complex:
     return _overlap(third_row(*others), first)
 
 
-def _phase(number: Complex) -> Complex:
+def phase_of(number: Complex) -> Complex:
     return _normalised([number])[0]
 
 
-def _cube_root(phase: Complex) -> Complex:
-    """The one nearest to 1, by Newton's method from the fourth root."""
-    root = phase
-    for _ in range(2):
-        cos, sin = (((root.re * sign + (1 + 1e-6)) * 0.5).sqrt() for sign in (1, -1))
-        root = Complex(cos, (root.im < 0).select(-sin, sin))
-    for _ in range(5):
-        root = _phase(root * 2 + phase * (root * root).conjugate())
-    return root
-
-
-def polar_factor(matrix: Matrix) -> Matrix:
-    """The nearest unitary matrix, over the cube root of its determinant. It is gauge covariant.
-
-    Newton's method averages a matrix with the inverse of its adjoint, each of unit norm.
-    """
-
-    def step(count: Integer, reals: list[Real]) -> tuple[list[Real], Mask]:
-        now = Matrix.from_reals(reals)
-        cofactors = Matrix([third_row(now.rows[n - 2], now.rows[n - 1]) for n in range(3)])
-        own, other = ((0.75 / m.norm2()).sqrt() for m in (now, cofactors))
-        return (now * own + cofactors * (_phase(determinant(now)) * other)).reals(), count < 11
-
-    unitary = Matrix.from_reals(iterate(matrix.reals(), step))
-    return project(unitary * _cube_root(determinant(unitary)).conjugate())
+def exp(element: Algebra) -> Matrix:
+    """By Horner's rule on the weights of 1, X and X^2, since X^3 = det X + X Tr X^2 / 2."""
+    x, half_trace = element.matrix(), element.norm2() * -0.5
+    zero = half_trace.vanishing()
+    det = Complex(zero, determinant(x).im)
+    constant = linear = quadratic = Complex(zero, zero)
+    for n in reversed(range(_TERMS)):
+        term = Complex(zero.like(1 / math.factorial(n)), zero).plus_product(quadratic, det)
+        constant, linear, quadratic = term, constant + quadratic * half_trace, linear
+    return (x * quadratic + linear) @ x + constant
 
 
 def exp_to_second_order(step: Algebra) -> Matrix:

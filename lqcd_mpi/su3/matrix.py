@@ -82,13 +82,15 @@ class Matrix:
     def reals(self) -> list[Real]:
         return reals_of(entry for row in self.rows for entry in row)
 
-    def __add__(self, other: Matrix | float) -> Matrix:
+    def __add__(self, other: Matrix | Complex | float) -> Matrix:
         """A number stands for that multiple of the unit matrix."""
         if isinstance(other, Matrix):
             pairs = zip(self.reals(), other.reals(), strict=True)
             return Matrix.from_reals([a + b for a, b in pairs])
         reals = self.reals()
-        reals[::8] = [diagonal + other for diagonal in reals[::8]]
+        parts: Sequence[Number] = reals_of([other]) if isinstance(other, Complex) else [other]
+        for place, part in enumerate(parts):
+            reals[place::8] = [diagonal + part for diagonal in reals[place::8]]
         return Matrix.from_reals(reals)
 
     def __neg__(self) -> Matrix:

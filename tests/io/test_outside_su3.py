@@ -55,7 +55,7 @@ def test_projected_links_do_not_pool_with_thin_ones(shared_path):
         smeared = load(put(shared_path, nersc(0.8 * U + 0.03 * NOISE)), project=True)
     save(fix(smeared, "landau").configuration, shared_path / "smeared.h5")
     thin = fix(load(put(shared_path, nersc(U))), "landau").configuration
-    with pytest.raises(InputError, match="mixes earlier steps: project here, none in"):
+    with pytest.raises(InputError, match="mixes earlier steps: project,method=polar here, none in"):
         measure([thin, load(shared_path / "smeared.h5")])
 
 

@@ -148,7 +148,7 @@ def test_published_values():
         ("landau", {"also": "quark"}, "also must be one of"),
         ("landau", {"also": "ghost", "momenta": [(4, 0, 0, 0)]}, "p is zero"),
         ("landau", {"also": "ghost", "momenta": ["1,0,0"]}, "four whole numbers"),
-        ("landau", {"momenta": MOMENTA}, "momenta are for the ghost"),
+        ("landau", {"momenta": MOMENTA}, "only the ghost takes momenta"),
         ("landau", {"also": "spectrum", "eigenvalues": 5000}, "at most"),
     ],
 )

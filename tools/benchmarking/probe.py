@@ -159,7 +159,9 @@ def traffic(path: str) -> dict[str, Any]:
 
 def tile(path: str, output: str, lattice: str, updates: str) -> dict[str, Any]:
     """Repeated to fill a larger lattice, then updated so that the copies differ."""
-    small = h5py.File(path)["links"][()]
+    from mpi4py import MPI
+
+    small = load(path, comm=MPI.COMM_SELF).to_numpy()
     sites = np.ogrid[Configuration.block_for(lattice)]
     within = tuple(index % n for index, n in zip(sites, small.shape, strict=False))
     tiled = Configuration.from_numpy(small[within], lattice=lattice)

@@ -48,15 +48,19 @@ def volume(bench: Bench) -> None:
 
 
 def slices(bench: Bench) -> None:
-    """Coulomb gauge, NERSC to NERSC, checked in numpy a slice at a time."""
     cases = [
         (bench.files(LARGE, 1)[0], 1),
         (bench.tiled(LARGE, "24x24x24x96"), 1),
         (bench.tiled(LARGE, _LARGEST), 2),
     ]
+    coulomb_table(bench, cases)
+
+
+def coulomb_table(bench: Bench, cases: list[tuple[Path, int]], *more: str) -> None:
+    """For each file and count of ranks: NERSC to NERSC, checked in numpy a slice at a time."""
 
     def row(path: Path, ranks: int) -> list[object]:
-        options = "--gauge", "coulomb", "--format", "nersc", "--no-hdf5"
+        options = "--gauge", "coulomb", "--format", "nersc", "--no-hdf5", *more
         run = _fix(bench, path, ranks, *options, warm=ranks == 1)
         theta = worst_slice_of_nersc(output := bench.work / "sizes" / path.name, run["lattice"])
         output.unlink()

@@ -32,6 +32,7 @@ def add_options(parser: Parser) -> None:
     parser.add_choice("--gauge", gauge_names(), f"(default: {DEFAULT_GAUGE})")
     add("--alpha", "--xi", type=float, help="the gauge parameter (default: 0; with no input, 1)")
     parser.add_couplings()
+    parser.add_smearing("before fixing")
     add_for("--seed", type=int, help="of Lambda and the random starts")
     add_for("--solver", type=words.among(SOLVERS), choices=SOLVERS, help="auto is lbfgs")
     add_for("--omega", type=float, help="overrelaxation, for relax")
@@ -69,7 +70,10 @@ def main(options: Namespace, console: Console) -> int:
     _explain(options, settings, tasks, console)
 
     paths = [task.path for task in tasks if task.path and task.is_pending]
-    memory = None if settings.gauge.by_slice else settings.gauge.bytes_per_site
+    is_streamed = settings.gauge.by_slice and not settings.smear
+    memory = (
+        None if is_streamed else max(settings.gauge.bytes_per_site, settings.smear.bytes_per_site)
+    )
     groups = form_groups(reader, options.groups, paths, memory, console)
     job = Job(groups, console, schedule_from(options, console))
     run = FixRun(job, settings, reader, options.overwrite)

@@ -48,6 +48,9 @@ def add_options(parser: Parser) -> None:
     momenta = "for the ghost, as often as you like (default: a dozen, on the diagonal and the axes)"
     add("--momentum", action="append", dest="momenta", metavar="KX,KY,KZ,KT", help=momenta)
     add_for("--eigenvalues", type=int, metavar="N", help="for the spectrum")
+    add_for("--flow-time", type=float, metavar="T", help="where the flow ends (default: 4)")
+    add_for("--flow-step", type=float, metavar="EPSILON", help="of the flow (default: 0.02)")
+    parser.add_smearing("once the gauge is recognised")
     parser.add_sharing()
     parser.add_reading()
     parser.add_stopping(checkpoints=False)

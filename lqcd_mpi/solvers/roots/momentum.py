@@ -40,8 +40,7 @@ def _accumulate(
     norm2 = old.norm2() + 1e-30
     # |R| / |mu| follows the frequency of this site's modes. An R that stays as it is feels nothing.
     swing = (residual.norm2().sqrt() * norm2.sqrt() - residual.dot(old)) / norm2
-    damping = swing * friction + leak
-    damping = (damping < _MAX_DAMPING).select(damping, _MAX_DAMPING)
+    damping = (swing * friction + leak).at_most(_MAX_DAMPING)
     multipliers[x] = total = old * (1 - damping) + residual
     force[x] = total + residual * lead
 

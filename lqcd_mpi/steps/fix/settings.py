@@ -13,6 +13,7 @@ from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.gauges.stored import divergence_by_slice
 from lqcd_mpi.lattice import Columns, Field, Links
 from lqcd_mpi.parallel import Extents
+from lqcd_mpi.steps.smear.settings import Smear
 
 SOLVERS = ("auto", "lbfgs", "relax")
 _KEPT_OUTCOME = "converged", "theta", "link_trace", "iterations", "copies_converged"
@@ -20,7 +21,10 @@ _KEPT_OUTCOME = "converged", "theta", "link_trace", "iterations", "copies_conver
 
 @dataclass(frozen=True, kw_only=True)
 class Fix:
-    """As a user asks for it, of any configuration. `given` are laid over its own couplings."""
+    """As a user asks for it, of any configuration. `given` are laid over its own couplings.
+
+    The links that it gets have been through `smear`.
+    """
 
     gauge: Gauge
     given: Couplings
@@ -31,6 +35,7 @@ class Fix:
     max_iter: int | None
     copies: int
     random_start: bool
+    smear: Smear
 
     @staticmethod
     def checked(options: Mapping[str, Any]) -> "Fix":
@@ -48,6 +53,7 @@ class Fix:
             max_iter=None if effort is None else whole_number(effort, "max-iter", 1),
             copies=1 if copies is None else whole_number(copies, "copies", 1),
             random_start=bool(options["random_start"]) or copies is not None,
+            smear=Smear.checked(options.get("smear", ())),
         )
 
     @property
@@ -61,7 +67,7 @@ class Fix:
     def parameters(self) -> dict[str, Any]:
         """What decides the result, as far as it is known without the configuration."""
         own = "seed", "solver", *["omega"] * self.by_relaxation, "tol", "copies", "random_start"
-        own_values = {name: getattr(self, name) for name in own}
+        own_values = {name: getattr(self, name) for name in own} | {"smear": str(self.smear)}
         return self.gauge.parameters() | self.given.attributes() | own_values
 
 
@@ -92,7 +98,9 @@ class Fixing:
         return self.fix.max_iter or round(20000 * math.sqrt(volumes))
 
     def parameters(self) -> dict[str, Any]:
-        own_input = {"name": one_line(self.name), "input_checksum": self.checksum}
+        smear = self.fix.smear
+        checksum = smear.origin_in(self.own)["input_checksum"] if smear else self.checksum
+        own_input = {"name": one_line(self.name), "input_checksum": checksum}
         return self.fix.parameters() | self.couplings.parameters() | own_input
 
     def conditions(self, links: Links, source: Field | None) -> Columns:

@@ -1,0 +1,138 @@
+"""The energy density and the topological charge along the Wilson flow. Collective.
+
+With F_munu = [the four leaves of the clover] / 8:
+    E = -sum_{mu < nu} Tr F_munu F_munu, as a mean over the lattice
+    Q = -sum_x Tr(F_xy F_zt - F_xz F_yt + F_xt F_yz) / (4 pi^2)
+E_plaquette is 36 (1 - plaquette). t0 solves t^2 E = 0.3, and w0^2 solves t d(t^2 E)/dt = 0.3.
+Between open ends, the means are over the middle half of the time slices.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from lqcd_mpi.lattice import Field, Links
+from lqcd_mpi.lattice.kernel import FieldView, Integer, Site, SiteKernel, Sums, Views
+from lqcd_mpi.lattice.links import has_open_ends, plaquettes_by_slice
+from lqcd_mpi.lattice.staples import PlaneView, above, below
+from lqcd_mpi.observables.observable import FixedLinks, Observable, Show, Table
+from lqcd_mpi.observables.presentation import Curve, Entry, Figure, Layout, Scalar, Values
+from lqcd_mpi.steps.smear.settings import Smear, ready_to_smear
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, sum_of_products
+
+_TIME, _STEP, _LEVEL = 4.0, 0.02, 0.3
+# Each plane of space with its dual, so turned that all three products add to Q.
+_DUAL_PLANES = ((0, 1), (2, 3)), ((2, 0), (1, 3)), ((1, 2), (0, 3))
+_POINTS_SHOWN = 40
+
+
+@SiteKernel
+def _leaves(x: Site, out: Views, mu: Integer, plane: PlaneView) -> None:
+    """The two at the link U_mu(x), as loops from its tail, and from its head."""
+    (at_tail, at_head), (along, across, nu) = out, plane
+    upper, lower = (
+        sum_of_products([f(x, mu, nu, (across, along, across))]) for f in (above, below)
+    )
+    around, link = upper - lower, along.su3(x)
+    at_tail[x], at_head[x] = (link @ around).algebra(), (around @ link).algebra()
+
+
+@SiteKernel
+def _densities(x: Site, halves: Sequence[tuple[FieldView, FieldView, Integer]]) -> Sums:
+    f, dual = (
+        (tail.algebra(x) + head.algebra(x.backward(mu))) * 0.125 for tail, head, mu in halves
+    )
+    return f.norm2(), dual.norm2(), f.dot(dual)
+
+
+class Clover:
+    def __init__(self, links: Links) -> None:
+        self._links, self._lattice = links, links[0].lattice
+        self._leaves = [[Field(self._lattice, ALGEBRA_REALS) for _ in range(2)] for _ in range(2)]
+
+    def by_slice(self) -> np.ndarray:
+        """For each time, E of the planes in space, E of the others, and its share of Q.
+
+        The links need all their ghosts.
+        """
+        links, total = self._links, np.zeros((self._lattice.extents[3], 3))
+        for planes in _DUAL_PLANES:
+            halves, halo = [], []
+            for (mu, nu), (tail, head) in zip(planes, self._leaves, strict=True):
+                _leaves((tail, head), np.uint64(mu), (links[mu], links[nu], np.uint64(nu)))
+                halves.append((tail, head, np.uint64(mu)))
+                halo.append((head, mu, -1))
+            total += _densities(halves, sums=3, by_slice=True, halo=halo)
+        return total / [self._lattice.slice_volume, self._lattice.slice_volume, 4 * np.pi**2]
+
+
+def _crossing(times: Values, curve: Values) -> Values:
+    """Where it first rises through the level, or not a number."""
+    after = int(np.argmax(curve >= _LEVEL))
+    pair = slice(after - 1, after + 1)
+    return np.array(np.interp(_LEVEL, curve[pair], times[pair]) if after else np.nan)
+
+
+def _t0(axes: Mapping[str, Values], energy: Values) -> Values:
+    return _crossing(axes["t"], axes["t"] ** 2 * energy)
+
+
+def _w0(axes: Mapping[str, Values], energy: Values) -> Values:
+    times = axes["t"]
+    middles = (times[1:] + times[:-1]) / 2
+    return np.sqrt(_crossing(middles, middles * np.diff(times**2 * energy) / np.diff(times)))
+
+
+def _scaled_energy(entry: Entry) -> list[Curve]:
+    times = np.array(entry["flow"]["t"])
+    shown = slice(None, None, 1 + len(times) // (_POINTS_SHOWN + 2))
+    samples = np.array(entry["flow"]["E"]["samples"]) * times**2
+    return [Curve(times[shown], samples[:, shown])]
+
+
+@dataclass(frozen=True)
+class Flow(Observable):
+    flow_time: float | None = None
+    flow_step: float | None = None
+
+    name, takes_open_ends = "flow", True
+    _too_short = f"the flow ends before it reaches {_LEVEL}: give a longer --flow-time"
+    _scales: ClassVar = {"t0": Scalar(_t0, _too_short), "w0": Scalar(_w0, _too_short)}
+    layouts = (
+        Layout(
+            name, ("E", "E_plaquette", "Q"), True, lambda row: not row["t"] % 0.5, scalars=_scales
+        ),
+    )
+    figures = (Figure(name, name, "$t/a^2$", "$t^2 E$", _scaled_energy, _LEVEL, from_zero=True),)
+
+    def __post_init__(self) -> None:
+        self._smear()
+
+    def _smear(self) -> Smear:
+        given = {"t": (self.flow_time, _TIME), "step": (self.flow_step, _STEP)}.items()
+        return Smear.checked(
+            [("flow", {key: usual if x is None else x for key, (x, usual) in given})]
+        )
+
+    def bytes_per_site(self) -> int:
+        return 2000
+
+    def measure(self, field: FixedLinks, show: Show) -> dict[str, Table]:
+        smear, links = self._smear(), ready_to_smear(field.links)
+        clover, lattice = Clover(links), links[0].lattice
+        margin = lattice.extents[3] // 4 * has_open_ends(links)
+        bulk = slice(margin, lattice.extents[3] - margin)
+
+        def now() -> tuple[float, float, float]:
+            found, plaquette = clover.by_slice(), plaquettes_by_slice(links)[bulk].mean()
+            return found[bulk, :2].sum(axis=1).mean(), 36 * (1 - plaquette), found[:, 2].sum()
+
+        rows = [now()]
+        for count in smear.sweep(links):
+            rows.append(now())
+            show(count / smear.sweeps, lattice.ranks)
+        times = np.linspace(0, self.flow_time or _TIME, len(rows)).round(12)
+        columns = dict(zip(self.layouts[0].columns, np.transpose(rows), strict=True))
+        return {self.name: Table({"t": times}, columns)}

@@ -1,0 +1,111 @@
+"""`convert` of one input after another. Collective."""
+
+import contextlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from lqcd_mpi.errors import InputError, UnusableCheckpoint, about
+from lqcd_mpi.fields import PERIODIC, Couplings, Provenance, Stream
+from lqcd_mpi.fields.comparisons import same_history
+from lqcd_mpi.io.catalogue import format_at
+from lqcd_mpi.io.checkpoints import smeared_beside
+from lqcd_mpi.io.reading import LinkFile, Reader
+from lqcd_mpi.io.transform_file import TransformFile
+from lqcd_mpi.io.writing import check_target, write
+from lqcd_mpi.lattice import TWO_STEPS
+from lqcd_mpi.lattice.signs import NO_SIGNS
+from lqcd_mpi.run.claims import claimed
+from lqcd_mpi.run.job import Job, Outcome, Result
+from lqcd_mpi.run.smearing import smeared_in
+from lqcd_mpi.steps.rotate import rotated
+from lqcd_mpi.steps.smear.procedure import Smearer, open_to_smear, origin_of
+from lqcd_mpi.steps.smear.settings import Smear
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conversion:
+    """`field` is the links or the transform. `given` are laid over each input's couplings."""
+
+    job: Job
+    reader: Reader
+    field: str
+    format: str
+    bits: int
+    given: Couplings
+    smear: Smear
+    project: bool
+    label: str | None
+    overwrite: bool
+
+    def one(self, path: Path, target: Path, transform: Path | None) -> Outcome:
+        with claimed(self.job.ranks, target):
+            file, stream = self._source(path, transform)
+            if (provenance := stream.provenance.using(self.given)).alpha != stream.provenance.alpha:
+                self.job.ranks.warn(f"{path}: at this g^2 its alpha is {provenance.alpha:g}")
+            stream = replace(stream, provenance=provenance)
+            if not (file and self.smear):
+                self._write(stream, target)
+            elif not self._write_smeared(file, stream, target, bool(transform)):
+                self.job.console.say(f"{path}: {target} is smeared from it already")
+                return Outcome(Result.DONE)
+        reached = stream.metadata.items() if transform else ()
+        remarks = [f"{key} = {x:.2e}" for key, x in reached if "theta" in key]
+        remarks += [str(provenance.couplings)] * bool(self.given.attributes())
+        remarks += [str(self.smear)] * bool(self.smear)
+        what = f"{path} -> {target} ({self.format}, {self.bits} bits)"
+        self.job.console.say("; ".join([what, *remarks]))
+        self.job.poll(self.job.ranks, has_worked=True)
+        return Outcome(Result.DONE)
+
+    def _source(self, path: Path, transform: Path | None) -> tuple[LinkFile | None, Stream]:
+        reader, warn = self.reader, self.job.ranks.warn
+        if self.field == "transform":
+            return None, TransformFile(path, reader).stream()
+        if self.smear:
+            file = open_to_smear(reader, path, self.smear)
+        else:
+            file = reader.open(path, TWO_STEPS) if transform else reader.open(path)
+        stream = file.stream(is_projected := bool(self.project or transform or self.smear))
+        if transform:
+            with about(path):
+                stream = rotated(stream, TransformFile(transform, reader, stream.windows))
+        if not is_projected and file.survey.boundary != PERIODIC:
+            warn(f"{path}: {file.survey.boundary} boundaries; the links are copied as they are")
+        if not is_projected and file.survey.signs != NO_SIGNS:
+            warn(f"{path}: its signs ({file.survey.signs}) are copied; --project removes them")
+        return file, stream
+
+    def _write(self, stream: Stream, target: Path) -> None:
+        write(stream.labelled(self.label), target, self.format, self.overwrite, self.bits)
+
+    def _write_smeared(self, file: LinkFile, thin: Stream, target: Path, is_rotated: bool) -> bool:
+        """False if an earlier run has written it."""
+        on_root, checkpoint, origin = (
+            self.job.ranks.on_root,
+            smeared_beside(target),
+            origin_of(file),
+        )
+        if is_rotated:
+            origin = {**origin, "input_link_trace": thin.provenance.fixing.outcome["link_trace"]}
+        smearer = Smearer(thin, origin, self.smear, checkpoint)
+        if not (self.label and self.overwrite) and self._is_written(target, smearer.provenance):
+            return False
+        on_root(lambda: check_target(target, self.format, self.overwrite))
+        try:
+            smearer.sweeps_saved()
+        except UnusableCheckpoint:
+            if not self.overwrite:
+                raise
+            on_root(checkpoint.unlink)
+        with self.job.console.progress(file.name) as show:
+            self._write(smeared_in(self.job, smearer, file.name, show), target)
+        on_root(lambda: checkpoint.unlink(missing_ok=True))
+        return True
+
+    def _is_written(self, target: Path, wanted: Provenance) -> bool:
+        with contextlib.suppress(InputError):
+            if self.job.ranks.on_root(lambda: format_at(target)) == self.format:
+                file = Reader(self.job.ranks).open(target)
+                bits = 8 * file.header.dtype.itemsize
+                return bits == self.bits and same_history(file.provenance, wanted)
+        return False

@@ -1,0 +1,60 @@
+"""HYP smearing: nested levels of APE smearing, which stay within the hypercubes at the link.
+
+A link that is smeared across the directions S takes its staple toward each nu in S from links that
+are smeared across the rest of S. From the inside out, the weights are alpha3, alpha2 and alpha1.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from lqcd_mpi.lattice import Field, Links
+from lqcd_mpi.lattice.halo import exchange_with_edges
+from lqcd_mpi.steps.smear.ape import Projection, ape_link
+from lqcd_mpi.steps.smear.smearing import Smearing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hyp(Smearing):
+    alpha1: float = 0.75
+    alpha2: float = 0.6
+    alpha3: float = 0.3
+    steps: int = 1
+    project: Projection = "trace"
+
+    name = "hyp"
+
+    def __post_init__(self) -> None:
+        self._limit(1, "alpha1", "alpha2", "alpha3")
+
+    def parameters(self) -> dict[str, Any]:
+        """Space has room for the two inner levels only."""
+        return {k: x for k, x in super().parameters().items() if not self.spatial or k != "alpha1"}
+
+    @property
+    def bytes_per_site(self) -> int:
+        return 2700
+
+    def sweep(self, links: Links, out: Links) -> None:
+        axes, alphas = frozenset(range(len(links))), (self.alpha3, self.alpha2, self.alpha1)
+        smeared: dict[frozenset[int], dict[int, Field]] = {frozenset(): dict(enumerate(links))}
+
+        def level(mu: int, across: frozenset[int], out: Field | None = None) -> Field:
+            inner = [(smeared[across - {nu}], nu) for nu in sorted(across)]
+            planes = [(fields[mu], fields[nu], np.uint64(nu)) for fields, nu in inner]
+            alpha = alphas[len(across) - 1]
+            return ape_link(links[mu], np.uint64(mu), planes, alpha, self.project, out=out)
+
+        for size in range(1, len(links) - 1):
+            to_do = list(map(frozenset, combinations(axes, size)))
+            while to_do:
+                across = to_do.pop(0)
+                smeared[across] = {mu: level(mu, across) for mu in sorted(axes - across)}
+                exchange_with_edges(*smeared[across].values())
+                for inner in (across - {nu} for nu in across):
+                    if not any(inner < later for later in to_do):
+                        del smeared[inner]  # All at once would take a fifth more memory.
+        for mu in axes:
+            level(mu, axes - {mu}, out[mu])

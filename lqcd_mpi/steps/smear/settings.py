@@ -1,0 +1,99 @@
+"""The smearings that a user asks for, one after another."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, get_args
+
+import numpy as np
+
+from lqcd_mpi.checks import one_of, real_number, whole_number
+from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.fields import Facts, Provenance, Step
+from lqcd_mpi.fields.provenance import in_words
+from lqcd_mpi.lattice import Field, Links
+from lqcd_mpi.lattice.halo import exchange_with_edges
+from lqcd_mpi.lattice.links import empty_links
+from lqcd_mpi.steps.smear import SMEARINGS
+from lqcd_mpi.steps.smear.smearing import Smearing
+from lqcd_mpi.su3.matrix import TWO_ROW_REALS
+
+
+def _checked(value: Any, name: str, kind: Any) -> Any:
+    if choices := get_args(kind):
+        return one_of(value, name, choices)
+    if kind is bool:
+        if value not in (False, True):
+            raise InputError(f"{name} must be true or false, not {value!r}")
+        return bool(value)
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise InputError(f"{name} needs a number" + f", not {value!r}" * (value is not True))
+    if kind is int:
+        return whole_number(float(value), name, 1)
+    return real_number(float(value), name, zero_allowed=True)
+
+
+def smearing_from(word: str, given: Mapping[str, Any]) -> Smearing:
+    kind = SMEARINGS[one_of(word, "the smearing", SMEARINGS)]
+    types = {field.name: field.type for field in fields(kind)}
+    with about(kind.name):
+        named = {one_of(key, "a parameter", types): value for key, value in given.items()}
+        smearing = kind(**{name: _checked(x, name, types[name]) for name, x in named.items()})
+        if idle := [name for name in named if name not in smearing.parameters()]:
+            raise InputError(f"{idle[0]} has no meaning with the other parameters: leave it out")
+    return smearing
+
+
+def ready_to_smear(links: Links) -> list[Field]:
+    """A copy of links in SU(3), as `Smear.sweep` takes it. Collective."""
+    copies = [link.copy(reals=TWO_ROW_REALS) for link in links]
+    exchange_with_edges(*copies)
+    return copies
+
+
+@dataclass(frozen=True)
+class Smear:
+    """False if there are no `smearings`."""
+
+    smearings: tuple[Smearing, ...] = ()
+
+    @staticmethod
+    def checked(wishes: Iterable[tuple[str, Mapping[str, Any]]]) -> "Smear":
+        return Smear(tuple(itertools.starmap(smearing_from, wishes)))
+
+    def __bool__(self) -> bool:
+        return bool(self.smearings)
+
+    def __str__(self) -> str:
+        return in_words(self.after(Provenance(), {}).steps)
+
+    @property
+    def sweeps(self) -> int:
+        return sum(one.sweeps for one in self.smearings)
+
+    @property
+    def reach_in_time(self) -> int:
+        return sum(one.sweeps * one.reach for one in self.smearings if not one.spatial)
+
+    @property
+    def bytes_per_site(self) -> int:
+        return max((one.bytes_per_site for one in self.smearings), default=0)
+
+    def after(self, thin: Provenance, origin: Facts) -> Provenance:
+        """The first step records the `origin`, by which the thin links are known again."""
+        own = enumerate(self.smearings)
+        return thin.then(*(Step(one.name, one.parameters(), {} if n else origin) for n, one in own))
+
+    def origin_in(self, smeared: Provenance) -> Facts:
+        return smeared.steps[-len(self.smearings)].outcome
+
+    def sweep(self, links: list[Field], done: int = 0) -> Iterator[int]:
+        """Smears the list in place, and after each sweep gives their count. Collective."""
+        spare = empty_links(links[0].lattice, TWO_ROW_REALS)
+        each = (one for one in self.smearings for _ in range(one.sweeps))
+        for count, smearing in itertools.islice(enumerate(each, 1), done, None):
+            seen = slice(3 if smearing.spatial else 4)
+            smearing.sweep(links[seen], spare[seen])
+            links[seen], spare[seen] = spare[seen], links[seen]
+            exchange_with_edges(*links[seen])
+            yield count
