@@ -178,7 +178,7 @@ FAULT_ON_RANK_1 = """
 import os
 from lqcd_mpi.cli.main import run
 from lqcd_mpi.solvers.minimise import history
-if os.environ["OMPI_COMM_WORLD_RANK"] == "1":
+if "1" in map(os.environ.get, ("OMPI_COMM_WORLD_RANK", "PMI_RANK")):
     history.History.direction = lambda self: bytearray(2**62)
 run("fix")
 """

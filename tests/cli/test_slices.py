@@ -108,7 +108,7 @@ STOP_ON_RANK_1 = """
 import os, signal
 from lqcd_mpi.cli.main import run
 from lqcd_mpi.solvers.watch import Watch
-if os.environ["OMPI_COMM_WORLD_RANK"] == "1":
+if "1" in map(os.environ.get, ("OMPI_COMM_WORLD_RANK", "PMI_RANK")):
     Watch.see = lambda *_: signal.raise_signal(signal.SIGUSR1)
 run("fix")
 """

@@ -3,13 +3,15 @@
 import errno
 import fcntl
 import os
+import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 import reference
-from helpers import RANKS, SMALL, command_line, whole
+from helpers import RANKS, SMALL, command_line, run, stored, whole
 from lqcd_mpi import Configuration, fix, load, save
 
 U = reference.random_links(SMALL)
@@ -46,6 +48,42 @@ def test_mpi_io_is_left_alone_where_a_rank_has_no_locks(shared_path, monkeypatch
     result = load(shared_path / name)
     np.testing.assert_array_equal(whole(result), U)
     assert result.metadata.get("writer") != "mpio"
+
+
+# Refuses the lock requests from F_FIRST to F_SETLKW, as a mount without locks does.
+NO_LOCKS = """
+#define _GNU_SOURCE
+#include <errno.h>
+#include <fcntl.h>
+#include <stdarg.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+int fcntl(int file, int request, ...) {
+    va_list rest;
+    va_start(rest, request);
+    long argument = va_arg(rest, long);
+    va_end(rest);
+    if (request < F_FIRST || request > F_SETLKW) return syscall(SYS_fcntl, file, request, argument);
+    errno = ENOLCK;
+    return -1;
+}
+int fcntl64(int, int, ...) __attribute__((alias("fcntl")));
+"""
+
+
+@pytest.mark.launches
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs Linux and cc")
+@pytest.mark.parametrize("first", ["F_SETLK", "F_SETLKW"])
+def test_the_main_job_on_a_file_system_without_locks(tmp_path, first):
+    """Our own probe asks by F_SETLK. Where that gets through, MPI-IO must do without locks."""
+    library = tmp_path / "no_locks.so"
+    build = "cc", "-shared", "-fPIC", f"-DF_FIRST={first}", "-xc", "-", "-o", library
+    subprocess.run(build, input=NO_LOCKS, text=True, check=True)
+    line = "--lattice", "8x4x4x4", "--grid", "2x1x1x1", "--format", "nersc", "-o", tmp_path
+    run("fix", *line, ranks=2, env={"LD_PRELOAD": str(library)})
+    result = stored(tmp_path / "paper_setup.h5")
+    assert reference.theta_h(result["links"], 1j * result["lambda"]) < 1e-14
+    np.testing.assert_array_equal(load(tmp_path / "paper_setup.nersc").to_numpy(), result["links"])
 
 
 @pytest.mark.launches

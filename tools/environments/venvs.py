@@ -28,7 +28,16 @@ def run(*command: object, env: dict[str, str] | None = None, allowed: Sequence[i
         sys.exit(status)
 
 
-def prepare(name: str, extras: str, finish: Callable[[Path], None] | None = None) -> Path:
+def _create(home: Path) -> None:
+    venv.create(home, clear=True, with_pip=True, symlinks=True)
+
+
+def prepare(
+    name: str,
+    extras: str,
+    finish: Callable[[Path], None] | None = None,
+    create: Callable[[Path], None] = _create,
+) -> Path:
     """Make .venv-NAME unless it is up to date, put it on the PATH, and return its Python."""
     if sys.version_info[:2] < (3, 11):  # noqa: UP036
         sys.exit("error: Python 3.11 or later is needed")
@@ -38,7 +47,7 @@ def prepare(name: str, extras: str, finish: Callable[[Path], None] | None = None
     digest = hashlib.sha256(recipe).hexdigest()
     if not (python.exists() and stamp.exists() and stamp.read_text() == digest):
         print(f"Setting up {home.name}", flush=True)
-        venv.create(home, clear=True, with_pip=True, symlinks=True)
+        create(home)
         run(python, "-m", "pip", "install", "--quiet", "--editable", f"{ROOT}[{extras}]")
         if finish:
             finish(python)
