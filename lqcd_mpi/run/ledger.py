@@ -116,14 +116,16 @@ class Outputs:
         """--overwrite leaves this until the new result stands, so that any later run can go on."""
         return hidden_beside(self.checkpoint, "overwrite")
 
-    def order_overwrite(self, wanted: Facts, is_begun: bool = False) -> None:
-        write_text(self._order, json.dumps({**wanted, "is_begun": is_begun}))
+    def order_overwrite(self, wanted: Facts) -> None:
+        """Not flushed, which would slow a small job by a tenth: a lost order loses no work."""
+        is_begun = not (self.checkpoint.exists() or smeared_beside(self.checkpoint).exists())
+        self._order.write_text(json.dumps({**wanted, "is_begun": is_begun}))
 
     def begin_overwrite(self, wanted: Facts) -> bool:
         """Whether it is ordered. The first run to take it up discards the old checkpoint."""
         if (order := self.overwrite_order(wanted)) and not order["is_begun"]:
             discard(self.checkpoint)
-            self.order_overwrite(wanted, is_begun=True)
+            write_text(self._order, json.dumps({**order, "is_begun": True}))
         return bool(order)
 
     def overwrite_order(self, wanted: Facts) -> Facts | None:
