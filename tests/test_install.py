@@ -14,14 +14,19 @@ from helpers import ROOT, stored
 pytestmark = pytest.mark.install
 
 
-def find_python(version):
+def find_python(version, scratch):
     installed = Path(os.environ.get("PYENV_ROOT", "/nonexistent")).glob(
         f"versions/{version}.*/bin/python"
     )
     for python in filter(None, [*installed, shutil.which(f"python{version}")]):
         if subprocess.run([python, "-c", "import ensurepip"], capture_output=True).returncode == 0:
             return python
-    return pytest.skip(f"Python {version} is not installed")
+    if not shutil.which("micromamba"):
+        pytest.skip(f"Python {version} is not installed")
+    channel = "--override-channels", "--channel", "conda-forge"
+    create = "micromamba", "create", "--yes", "--prefix", scratch, *channel, f"python={version}"
+    subprocess.run(create, check=True)
+    return scratch / "bin/python"
 
 
 def snapshot(directory):
@@ -30,11 +35,16 @@ def snapshot(directory):
 
 @pytest.mark.parametrize(
     ("version", "source", "with_mpi"),
-    [("3.11", "git", False), ("3.12", "wheel", True), ("3.13", "wheel", False)],
+    [
+        ("3.11", "git", False),
+        ("3.12", "wheel", True),
+        ("3.13", "wheel", False),
+        ("3.14", "wheel", True),
+    ],
 )
 def test_the_main_job_from_a_read_only_install(tmp_path, version, source, with_mpi):
     home = tmp_path / "environment"
-    subprocess.run([find_python(version), "-m", "venv", home], check=True)
+    subprocess.run([find_python(version, tmp_path / "python"), "-m", "venv", home], check=True)
     url = f"git+{ROOT.as_uri()}"
     if source == "wheel":
         subprocess.run(

@@ -1,4 +1,4 @@
-"""The newest Python, MPICH and h5py on parallel HDF5, all from conda-forge."""
+"""MPICH and h5py on parallel HDF5, from conda-forge."""
 
 import shutil
 import sys
@@ -7,7 +7,7 @@ from pathlib import Path
 from environments.venvs import prepare, run
 
 # docs/clusters.md gives users the same.
-PACKAGES = "python=3.14", "pip", "mpich", "mpi4py", "h5py=*=mpi_mpich*"
+PACKAGES = "python=3.13", "pip", "mpich", "mpi4py", "h5py=*=mpi_mpich*"
 
 
 def _create(home: Path) -> None:
@@ -15,7 +15,7 @@ def _create(home: Path) -> None:
         sys.exit("error: --mpich needs micromamba, mamba or conda")
     shutil.rmtree(home, ignore_errors=True)
     channel = "--override-channels", "--channel", "conda-forge"
-    run(conda, "create", "--quiet", "--yes", "--prefix", home, *channel, *PACKAGES)
+    run(conda, "create", "--yes", "--prefix", home, *channel, *PACKAGES)
 
 
 def install() -> Path:
