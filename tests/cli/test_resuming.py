@@ -37,9 +37,14 @@ def wait_until(condition, process):
         time.sleep(0.002)
 
 
+def family(pid):
+    """MPICH's ranks are the launcher's grandchildren, and outlive it."""
+    children = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True).stdout.split()
+    return [pid, *(one for child in children for one in family(int(child)))]
+
+
 def kill_with_ranks(process):
-    ranks = subprocess.run(["pgrep", "-P", str(process.pid)], capture_output=True).stdout.split()
-    for pid in [process.pid, *map(int, ranks)]:
+    for pid in family(process.pid):
         with contextlib.suppress(ProcessLookupError):
             os.kill(pid, signal.SIGKILL)
     return process.wait()
