@@ -140,11 +140,8 @@ class FixRun:
 
     def _smeared(self, show: Show) -> Path:
         """The file of the smeared links, which waits beside the checkpoint."""
-        smear, name, kept = (
-            self._fix.smear,
-            self._outputs.name,
-            smeared_beside(self._outputs.checkpoint),
-        )
+        smear, name = self._fix.smear, self._outputs.name
+        kept = smeared_beside(self._outputs.checkpoint)
         file = self._path and open_to_smear(self._reader, self._path, smear)
         thin = file or self._read(None)
         stream = file.stream(project=True) if file else thin.stream()
