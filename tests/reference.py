@@ -131,12 +131,9 @@ def inverse(p2):
 
 
 def value(gauge, links, source):
-    """What each gauge minimises, summed over the lattice."""
+    """What each gauge minimises or reports, summed over the lattice."""
     if gauge == "driven":
         return norm2(j(links, source)).sum()
-    if gauge == "rxi":
-        residual = bracket(x_f(links)) - 2 * source
-        return np.vdot(residual, filtered(residual, inverse)).real / 2
     directions = 3 if gauge == "coulomb" else 4
     return (6 * directions - trace(x_f(links, directions)).real).sum()
 

@@ -23,7 +23,6 @@ from lqcd_mpi.lattice import Field, Links, faces, incoming_links
 from lqcd_mpi.lattice.kernel import FieldView, LinksView, Real, Site, SiteKernel, Sums, Views
 from lqcd_mpi.lattice.site import hop
 from lqcd_mpi.solvers.problem import Reading
-from lqcd_mpi.solvers.vectors import change_on_right
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, Matrix, bracket_of_products
@@ -71,6 +70,11 @@ def _driven_gradient(x: Site, fields: _Fields, gradient: FieldView) -> Sums:
 def _driven_stiffness(x: Site, fields: _Fields, out: FieldView) -> None:
     carried_back = _carried_back(x, fields)
     out[x] = (carried_back + carried_back.dagger) * 0.5
+
+
+@SiteKernel
+def _driven_vary_g(x: Site, transform: FieldView, step: FieldView, change: FieldView) -> None:
+    change[x] = transform.su3(x) @ step.algebra(x).matrix()
 
 
 @SiteKernel
@@ -137,7 +141,7 @@ class DrivenFunctional(Functional):
         stiffness, change = (Field(self.lattice, MATRIX_REALS, np.float32) for _ in range(2))
         _driven_j(fields, sums=1, halo=faces(single))
         _driven_stiffness(fields, stiffness, halo=faces(stored))
-        vary_g = change_on_right.bind(single, step, change)
+        vary_g = _driven_vary_g.bind(single, step, change)
         vary_j = _driven_vary_j.bind(fields, change, halo=faces(change))
         vectors = step, image, other
         curve = _driven_curve.bind(fields, stiffness, vectors, sums=2, halo=faces(stored))

@@ -9,7 +9,6 @@ from lqcd_mpi.lattice import Field, Links, incoming_links
 from lqcd_mpi.lattice.halo import Exchange
 from lqcd_mpi.lattice.kernel import Launch
 from lqcd_mpi.lattice.links import has_open_ends, in_single_precision, rotate
-from lqcd_mpi.lattice.site import PACKED_REALS
 
 
 class Functional:
@@ -17,9 +16,6 @@ class Functional:
 
     damps_on_rise = False
     start_key = 0
-    remembered_reals = PACKED_REALS
-    # Whether the single-precision copies are still needed once G is in double precision.
-    mixes_precisions = False
 
     def __init__(self, links: Links) -> None:
         self.lattice = links[0].lattice
@@ -42,8 +38,7 @@ class Functional:
     def like(self, transform: Field, field: Field) -> Field:
         """A read-only field, in the precision of `transform`."""
         if transform.dtype == np.float64:
-            if not self.mixes_precisions:
-                self._single.clear()
+            self._single.clear()
             return field
         if field not in self._single:
             self._single[field] = field.copy(np.float32)

@@ -23,7 +23,10 @@ class Stage(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Copies are compared by the last of `each_copy`; `on_best_copy` then goes on from the best."""
+    """Copies are compared by the last of `each_copy`.
+
+    `on_best_copy` is posed on the links as they came, and starts from the G of the best copy.
+    """
 
     each_copy: Sequence[Stage]
     on_best_copy: Stage | None = None

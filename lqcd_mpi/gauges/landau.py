@@ -23,7 +23,7 @@ from lqcd_mpi.solvers.problem import Reading
 from lqcd_mpi.spectral.modes import Preconditioner
 from lqcd_mpi.spectral.two_grid import inverse_laplacian
 from lqcd_mpi.su3.group import overrelax
-from lqcd_mpi.su3.matrix import su3_product
+from lqcd_mpi.su3.matrix import Algebra, su3_product
 
 # Smaller lattices have few defects, and blocking them would cost more than it saves.
 _LEAST_VOLUME_TO_BLOCK = 1500
@@ -33,18 +33,29 @@ _BLOCKS_THETA, _BLOCKS_EFFORT = 1e-5, 1000
 _SWEEPS_AFTER_BLOCKS, _SWEEPS_ALONE, _OMEGA = 2, 12, 1.72
 
 
+def delta_f_at(
+    x: Site, links: LinksView, transform: FieldView, relay: RelayView, kept: LinksView = ()
+) -> tuple[Algebra, Real]:
+    """Of U^G, which may be `kept`; and this site's share of the value."""
+
+    def rotated(mu: Integer, tail: Site, head: Site) -> Sums:
+        g, u = transform.as_factor, link_along(links, mu).as_factor
+        link = su3_product(g.two_rows(tail.without_prefetch()), u.su3(tail), g.su3(head).dagger)
+        if kept and tail is x:
+            link_along(kept, mu)[x] = link
+        return [*link.algebra().parts, link.real_trace()]
+
+    delta, (trace,) = relay.divergence(x, len(links), rotated, extras=1)
+    return delta, 6 * len(links) - 2 * trace
+
+
 @SiteKernel
 def _landau_gradient(
     x: Site, links: LinksView, transform: FieldView, gradient: FieldView, relay: RelayView
 ) -> Sums:
-    def rotated(mu: Integer, tail: Site, head: Site) -> Sums:
-        g, u = transform.as_factor, link_along(links, mu).as_factor
-        link = su3_product(g.two_rows(tail.without_prefetch()), u.su3(tail), g.su3(head).dagger)
-        return [*link.algebra().parts, link.real_trace()]
-
-    delta, (trace,) = relay.divergence(x, len(links), rotated, extras=1)
+    delta, value = delta_f_at(x, links, transform, relay)
     gradient[x] = delta
-    return 6 * len(links) - 2 * trace, delta.norm2()
+    return value, delta.norm2()
 
 
 @SiteKernel
@@ -120,6 +131,6 @@ class Landau(Gauge):
         return Plan([Stage("Landau", LandauFunctional)])
 
 
-# Other gauges start here: the Fourier preconditioner needs smooth links, and steps on the right of
-# a second G turn the soft modes into plane waves. A frame only has to have settled on its copy.
+# Other gauges start here: the Fourier preconditioner needs smooth links, and the driven gauge's
+# soft modes are plane waves there. A frame only has to have settled on its copy.
 FRAME = Stage("Landau frame", LandauFunctional, theta=1e-7)

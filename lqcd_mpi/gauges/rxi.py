@@ -1,9 +1,9 @@
 """Exact R_xi gauge: dA = Lambda, that is R = Delta_F - 2 i g Lambda = 0.
 
-The value is <R, s>/2 with s = R / p^2. Its gradient is
-[X_F s - sum_mu (U^G_mu(x) s(x + mu) + U^G_mu(x - mu)^+ s(x - mu))], and theta_R = mean Tr R R^+.
+theta_R = mean Tr R R^+. No functional has R as its gradient; the value reported is that of Landau
+gauge. The Jacobian of R is twice the Faddeev-Popov operator, and is weighed with W = 1/p^2.
 A sweep is the method of Cucchieri, Mendes and Santos (arXiv:0907.4138): relaxation on
-X_F - i g Lambda, a fixed-point iteration with no functional that must fall.
+X_F - i g Lambda.
 """
 
 import functools
@@ -11,54 +11,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lqcd_mpi.gauges.faddeev_popov import bind_m
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
-from lqcd_mpi.gauges.landau import FRAME, Landau, LandauFunctional
+from lqcd_mpi.gauges.landau import FRAME, Landau, delta_f_at
 from lqcd_mpi.gauges.stored import Condition
-from lqcd_mpi.lattice import Field, Links, faces
+from lqcd_mpi.lattice import Field, Links, faces, incoming_links
+from lqcd_mpi.lattice.halo import Exchange
 from lqcd_mpi.lattice.kernel import FieldView, LinksView, Real, Site, SiteKernel, Sums, Views
-from lqcd_mpi.lattice.patch import Patch
+from lqcd_mpi.lattice.links import unit_field
+from lqcd_mpi.lattice.relay import RelayView, relay_of
 from lqcd_mpi.lattice.site import hop
 from lqcd_mpi.solvers.problem import Reading
-from lqcd_mpi.solvers.vectors import change_on_right, zero_vector
+from lqcd_mpi.solvers.roots.momentum import turn
+from lqcd_mpi.solvers.vectors import seen_from
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, sum_of_products
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS
+
+_FRAME_PARTS = 8
 
 
 @SiteKernel
-def _rxi_residual(x: Site, links: LinksView, fields: Views, rounded: FieldView | None) -> Sums:
-    transform, source, neighbourhood, residual = fields
-    neighbourhood[x] = around = hop(x, links, transform)
-    g = transform.su3(x)
-    residual[x] = r = (g @ around).algebra() - source.algebra(x) * 2.0
-    if rounded:
-        rounded[x] = g
-    return [r.norm2()]
+def _rxi_residual(x: Site, links: LinksView, fields: Views, relay: RelayView, kept: Views) -> Sums:
+    """`kept` has room for U^G and Delta_F, or for nothing."""
+    transform, source, residual = fields
+    delta, value = delta_f_at(x, links, transform, relay, kept[:-1])
+    residual[x] = r = delta - source.algebra(x) * 2.0
+    if kept:
+        kept[-1][x] = delta
+    return value, r.norm2()
 
 
 @SiteKernel
-def _rxi_weigh(
-    x: Site, transform: FieldView, residual: FieldView, smooth: FieldView, stored: FieldView
-) -> Sums:
-    s = smooth.algebra(x)
-    stored[x] = s.matrix() @ transform.su3(x)
-    return [s.dot(residual.algebra(x))]
-
-
-@SiteKernel
-def _rxi_gradient(x: Site, links: LinksView, fields: Views, gradient: FieldView) -> None:
-    transform, neighbourhood, stored = fields
-    # Carried back by G^+ ... G. `stored` is s G, and s^+ = -s gives the hop its sign.
-    pairs = [(hop(x, links, stored), transform.su3(x)), (neighbourhood.matrix(x), stored.matrix(x))]
-    gradient[x] = sum_of_products(pairs).algebra()
-
-
-@SiteKernel
-def _rxi_change(x: Site, links: LinksView, fields: Views, out: FieldView) -> None:
-    transform, neighbourhood, stored = fields
-    pairs = [(transform.su3(x), hop(x, links, stored)), (stored.matrix(x), neighbourhood.matrix(x))]
-    out[x] = sum_of_products(pairs).algebra()
+def _carry(x: Site, out: FieldView, field: FieldView, frame: FieldView, inward: bool) -> None:
+    out[x] = seen_from(frame.su3(x) if inward else frame.su3(x).dagger, field.algebra(x))
 
 
 @SiteKernel
@@ -74,21 +61,19 @@ def _rxi_relax(
 
 
 class RxiFunctional(Functional):
-    """`source` is i g Lambda. Except for sweeps, the links should be near Landau gauge.
+    """`source` is i g Lambda. G should start near Landau gauge.
 
     Only R ever needs double precision: its Jacobian is always applied in single.
     """
 
-    on_right = True
-    mixes_precisions = True
+    on_right = False
     single_precision_theta = 1e-10
-    memory = 4
-    remembered_reals = ALGEBRA_REALS
+    memory = 0
 
     def __init__(self, links: Links, source: Field, alpha_g2: float) -> None:
         super().__init__(links)
-        self._source, self._alpha_g2 = source, alpha_g2
-        self.rounding_scale = 0.0
+        self._source = source
+        # Through the commutator with Lambda, a long wave changes R as much as if it had this mass.
         mass = 0.25 * max(alpha_g2, 1) ** 2
         weights = {
             "W": inverse,
@@ -99,9 +84,38 @@ class RxiFunctional(Functional):
         make = functools.partial(Filter, self.lattice, is_open=self.is_open)
         self._filter = functools.cache(lambda name: make(weights[name]))
 
+    @functools.cached_property
+    def frame(self) -> Field:
+        """exp(W i g Lambda), the root on unit links. Seen from it, soft modes are smoother."""
+        frame, linear = unit_field(self.lattice, dtype=np.float32), self._source.copy(np.float32)
+        self.weigh(linear)
+        for _ in range(_FRAME_PARTS):
+            turn(frame, [linear], [1 / _FRAME_PARTS], None, None)
+        return frame
+
+    @functools.cached_property
+    def _kept(self) -> list[Field]:
+        return [Field(self.lattice, n, np.float32) for n in [TWO_ROW_REALS] * 4 + [ALGEBRA_REALS]]
+
+    def _residual(self, transform: Field, out: Field, kept: list[Field]) -> Reading:
+        fields = transform, self.like(transform, self._source), out
+        arguments = self.links_like(transform), fields, relay_of(self.lattice.layout), kept
+        value, norm2 = _rxi_residual(*arguments, sums=2, halo=faces(transform))
+        return Reading(value, norm2 / self.lattice.volume)
+
+    def evaluate(self, transform: Field, gradient: Field) -> Reading:
+        return self._residual(transform, gradient, [])
+
+    def linearise(self, transform: Field, residual: Field) -> Reading:
+        reading = self._residual(transform, residual, self._kept)
+        Exchange(incoming_links(self._kept[:-1])).finish()
+        return reading
+
     def preconditioner(self) -> Filter:
-        mass = 0.05 + 0.07 * self._alpha_g2
-        return Filter(self.lattice, lambda p2: inverse(4 * (p2 + mass)), is_open=self.is_open)
+        return self._filter("W")
+
+    def weigh(self, force: Field) -> None:
+        self.preconditioner()(force, force)
 
     def smooth(self, source: Field, out: Field) -> None:
         self._filter("P")(source, out)
@@ -109,41 +123,16 @@ class RxiFunctional(Functional):
     def roughen(self, source: Field, out: Field) -> None:
         self._filter("1/P")(source, out)
 
-    def on_patch(self, patch: Patch, transform: Field) -> tuple["RxiFunctional", Field]:
-        links, g = patch.cut_links(self._links, transform)
-        return RxiFunctional(links, patch.cut(self._source), self._alpha_g2), g
-
-    def roughness(self, transform: Field) -> float:
-        """F_U: the lower it is, the fewer links have turned past their greatest A."""
-        return LandauFunctional(self._links).evaluate(transform, zero_vector(self.lattice)).value
-
-    def residual(self, transform: Field, out: Field) -> float:
-        in_double = transform.dtype == np.float64
-        self._at = self.scratch("G", TWO_ROW_REALS, np.float32) if in_double else transform
-        links, source = self.links_like(transform), self.like(transform, self._source)
-        fields = transform, source, self.scratch("X", MATRIX_REALS, np.float32), out
-        rounded = self._at if in_double else None
-        (norm2,) = _rxi_residual(links, fields, rounded, sums=1, halo=faces(transform))
-        return norm2 / self.lattice.volume
-
-    def pull_back(self, force: Field, gradient: Field) -> float:
-        around, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
-        smooth, at = self.scratch("s", ALGEBRA_REALS, np.float32), self._at
-        self._filter("W")(force, smooth)
-        (overlap,) = _rxi_weigh(at, force, smooth, stored, sums=1)
-        _rxi_gradient(self.links_like(at), (at, around, stored), gradient, halo=faces(stored))
-        return overlap / 2
+    def pull_back(self, force: Field) -> None:
+        (*links, delta), image = self._kept, self.scratch("image", ALGEBRA_REALS, np.float32)
+        bind_m(links, (force, image, force), delta, factor=2)()
+        _carry(force, image, self.frame, True)
 
     def push_forward(self, step: Field, out: Field) -> None:
-        around, stored = (self.scratch(n, MATRIX_REALS, np.float32) for n in "XK")
-        at = self._at
-        change_on_right(at, step, stored)
-        _rxi_change(self.links_like(at), (at, around, stored), out, halo=faces(stored))
+        carried = self.scratch("image", ALGEBRA_REALS, np.float32)
+        _carry(carried, step, self.frame, False)
+        bind_m(self._kept[:-1], (carried, out, carried), None, factor=2)()
         self._filter("root of W")(out, out)
-
-    def evaluate(self, transform: Field, gradient: Field) -> Reading:
-        theta = self.residual(transform, gradient)
-        return Reading(self.pull_back(gradient, gradient), theta)
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         fields = self.links_like(transform), transform, self._source
@@ -158,13 +147,13 @@ class Rxi(Gauge):
 
     name, label = "rxi", r"$R_\xi$"
     bytes_per_site, has_faddeev_popov = 3600, True
-    advice = "at a large alpha there may be no solution"
+    advice = "alpha g^2 has worked up to 2 on 8^4 and up to 1 on 32^4, at beta = 6"
 
     def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
         if not self.alpha:
             return Landau().plan(source, g2, by_relaxation)
-        exact = Stage("R_xi", lambda links: RxiFunctional(links, source, self.alpha * g2))
-        return Plan([FRAME], on_best_copy=exact)
+        exact = functools.partial(RxiFunctional, source=source, alpha_g2=self.alpha * g2)
+        return Plan([FRAME], on_best_copy=Stage("R_xi", exact))
 
     def facts(self, found: Condition) -> dict[str, float]:
         return {}

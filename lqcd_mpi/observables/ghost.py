@@ -20,8 +20,9 @@ from lqcd_mpi.observables.gluon import PROPAGATOR
 from lqcd_mpi.observables.observable import FixedLinks, Observable, Show, Table
 from lqcd_mpi.observables.presentation import Curve, Entry, Figure, Layout
 from lqcd_mpi.parallel import Extents, spell
+from lqcd_mpi.solvers.linear.inversion import RESIDUAL, Inversion
 from lqcd_mpi.solvers.linear.lanczos import BYTES_PER_SITE, MAX_SOURCES, BlockLanczos
-from lqcd_mpi.solvers.linear.least_squares import RESIDUAL, Form, LeastSquares
+from lqcd_mpi.solvers.linear.operator import Form
 from lqcd_mpi.spectral.modes import lattice_momentum2
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
@@ -112,7 +113,7 @@ class Ghost(Observable):
         is_symmetric = not (field.gauge and field.gauge.parameters()["alpha"])
         operator = FaddeevPopov(field.links, is_symmetric)
         quick = BlockLanczos(operator) if is_symmetric else None
-        general = functools.cache(lambda: LeastSquares(operator))
+        general = functools.cache(lambda: Inversion(operator))
 
         def forms_at(k: NDArray[np.int64], done: int) -> Iterator[Form]:
             def show_part(fraction: float) -> None:

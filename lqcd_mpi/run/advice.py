@@ -28,6 +28,12 @@ def advice(result: Mapping[str, Any], settings: Fix) -> str:
                 f"the sweeps diverge at --omega {settings.omega:g}; try a lower one or "
                 f"--solver lbfgs, with --overwrite to discard its checkpoint"
             )
+        case Failure.NO_ROOT:
+            remedy = (
+                f"no solution is in sight at alpha g^2 = {result['alpha'] * result['g'] ** 2:.3g}; "
+                f"{settings.gauge.advice}. Give a lower --alpha with --overwrite, or a --max-iter "
+                f"to search on from its checkpoint"
+            )
         case _:
             other = "--solver lbfgs, with --overwrite, is quicker" * settings.by_relaxation
             remedy = (

@@ -1,12 +1,9 @@
 """What a solver needs from a gauge, and what it reports."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from lqcd_mpi.lattice import Field
-from lqcd_mpi.lattice.patch import Patch
 from lqcd_mpi.spectral.modes import Preconditioner
 
 
@@ -28,7 +25,6 @@ class Problem(Protocol):
     single_precision_theta: below this theta, single precision cannot resolve the gradient.
     rounding_scale: rounding blurs the value by about this, times the machine epsilon.
     memory: how many steps L-BFGS should remember.
-    remembered_reals: the size of the fields in which it does so: three digits may be enough.
     damps_on_rise: sites of one parity are coupled, so a sweep can overshoot.
     start_key: random bits for the `head_start` of a random start, or else 0.
     """
@@ -37,7 +33,6 @@ class Problem(Protocol):
     single_precision_theta: float
     rounding_scale: float
     memory: int
-    remembered_reals: int
     damps_on_rise: bool
     start_key: int
 
@@ -67,28 +62,28 @@ class Linearisable(Problem, Protocol):
 
 @runtime_checkable
 class Equations(Problem, Protocol):
-    """R(G) = 0 for an su(3) field R. As a Problem, its value is <R, W R>/2 for some weight W."""
+    """R(G) = 0 for an su(3) field R, which `evaluate` gives in place of a gradient.
 
-    def residual(self, transform: Field, out: Field) -> float:
-        """Set `out` to R, computed in the precision of `transform`. Returns theta."""
+    frame: the H of the steps H exp(w) H^+ G for which K is the Jacobian, at the last `linearise`.
+    """
 
-    def pull_back(self, force: Field, gradient: Field) -> float:
-        """Set `gradient` to J^T W `force`, where J is the Jacobian at the last `residual`.
+    @property
+    def frame(self) -> Field: ...
 
-        Returns <force, W force>/2. The two fields may be the same.
-        """
+    def linearise(self, transform: Field, residual: Field) -> Reading:
+        """As `evaluate`."""
+
+    def weigh(self, force: Field) -> None:
+        """Apply W, which is roughly the inverse of the Jacobian for steps exp(w) G."""
+
+    def pull_back(self, force: Field) -> None:
+        """Apply K^T."""
 
     def push_forward(self, step: Field, out: Field) -> None:
-        """Set `out` to the root of W, times J `step`."""
+        """Set `out` to the root of W, times K `step`."""
 
     def smooth(self, source: Field, out: Field) -> None:
-        """Apply a preconditioner P under which P J^T W J has no eigenvalue above 2."""
+        """Apply a preconditioner P under which P K^T W K has no eigenvalue above 1.5."""
 
     def roughen(self, source: Field, out: Field) -> None:
         """Apply the inverse of P."""
-
-    def on_patch(self, patch: Patch, transform: Field) -> tuple[Equations, Field]:
-        """The same equations and G inside the patch, while G stays on its rim and beyond."""
-
-    def roughness(self, transform: Field) -> float:
-        """Among roots, a lower one is to be preferred."""

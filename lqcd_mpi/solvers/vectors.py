@@ -24,17 +24,16 @@ def turned(g: Matrix, step: Algebra, on_right: bool) -> Matrix:
     return reunitarised(*(g @ rotation if on_right else rotation @ g).rows[:2])
 
 
+def seen_from(frame: Matrix, element: Algebra) -> Algebra:
+    """H^+ X H."""
+    return (frame.dagger @ element.matrix(0.5) @ frame).algebra()
+
+
 @SiteKernel
 def apply_step(x: Site, transform: FieldView, step: FieldView, on_right: bool) -> None:
     """The step is then zero."""
     transform[x] = turned(transform.su3(x), step.algebra(x), on_right)
     step[x] = step.algebra(x) * 0.0
-
-
-@SiteKernel
-def change_on_right(x: Site, transform: FieldView, step: FieldView, change: FieldView) -> None:
-    """Of G in a step G exp(w), to first order."""
-    change[x] = transform.su3(x) @ step.algebra(x).matrix()
 
 
 @SiteKernel

@@ -17,6 +17,7 @@ class Failure(Enum):
     ROUNDING = "rounding"
     DIVERGENCE = "divergence"
     TRAP = "trap"
+    NO_ROOT = "no root"
 
 
 class Watch:

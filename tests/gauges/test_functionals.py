@@ -58,9 +58,8 @@ def check_against_numpy(case, gauge, dtype):
     reading, _ = case.evaluate(gauge, case.g, dtype)
     tolerance = 1e-13 if dtype == np.float64 else 2e-6
     assert reading.theta == pytest.approx(case.theta(gauge, case.rotated), rel=tolerance)
-    # The weight in the rxi functional is always applied in single precision.
     expected = reference.value(gauge, case.rotated, case.s)
-    assert reading.value == pytest.approx(expected, rel=2e-6 if gauge == "rxi" else tolerance)
+    assert reading.value == pytest.approx(expected, rel=tolerance)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -78,7 +77,7 @@ def test_narrower_vectors(monkeypatch, bits, gauge, dtype):
     check_against_numpy(case, gauge, dtype)
 
 
-@pytest.mark.parametrize("gauge", GAUGES)
+@pytest.mark.parametrize("gauge", ["landau", "coulomb", "driven"])
 def test_gradient_against_finite_differences(grid, gauge):
     case = Case(grid)
     _, gradient = case.evaluate(gauge, case.g)
@@ -113,21 +112,25 @@ def test_hessian_against_finite_differences(grid, gauge):
     assert np.vdot(direction, algebra_matrices(image)).real == pytest.approx(expected, rel=1e-4)
 
 
-def test_the_rxi_jacobian_against_finite_differences(grid):
+def test_the_rxi_jacobian_and_its_transpose_against_finite_differences(grid):
     case = Case(grid)
     problem, image = case.problem("rxi"), Field(case.lattice, 8, np.float32)
-    step = gaussian_algebra(case.lattice, key_for(4))
-    direction = algebra_matrices(step)
-    problem.residual(group_field(case.lattice, case.g), image)
-    problem.push_forward(step.copy(np.float32), image)
+    step, force = (gaussian_algebra(case.lattice, key_for(n)).copy(np.float32) for n in (4, 5))
+    frame, direction = group_matrices(problem.frame), algebra_matrices(step)
 
     def residual(length):
-        g = case.g @ reference.exp(length * direction)
-        return reference.bracket(reference.x_f(reference.rotate(case.u, g)))
+        g = frame @ reference.exp(length * direction) @ reference.dagger(frame) @ case.g
+        return reference.bracket(reference.x_f(reference.rotate(case.u, g))) - 2 * case.s
 
+    problem.linearise(group_field(case.lattice, case.g), image)
+    np.testing.assert_allclose(algebra_matrices(image), residual(0), atol=2e-5)
     change = (residual(1e-4) - residual(-1e-4)) / 2e-4
+    problem.push_forward(step, image)
     expected = reference.filtered(change, lambda p2: reference.inverse(p2) ** 0.5)
     np.testing.assert_allclose(algebra_matrices(image), expected, atol=2e-5)
+    along = np.vdot(algebra_matrices(force), change).real
+    problem.pull_back(force)
+    assert np.vdot(algebra_matrices(force), direction).real == pytest.approx(along, rel=1e-4)
 
 
 @pytest.mark.parametrize("gauge", GAUGES)
@@ -156,7 +159,7 @@ def test_conditions_of_stored_links(grid):
     for gauge, entry in gauges.GAUGES.items():
         source = case.source if gauge in gauges.gauges_with("alpha") else None
         value, theta = entry().condition(case.links, source)
-        functional = reference.value(gauge.replace("rxi", "landau"), case.u, case.s)
+        functional = reference.value(gauge, case.u, case.s)
         assert value * case.lattice.volume == pytest.approx(functional, rel=1e-13)
         expected = (
             reference.slice_thetas(case.u).max() if entry.by_slice else case.theta(gauge, case.u)

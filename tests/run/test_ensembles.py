@@ -157,20 +157,20 @@ def test_a_ghost_is_right_or_refused_where_m_has_further_zero_modes(momentum):
 
 
 @pytest.mark.parametrize(
-    ("limit", "also", "gauge"),
+    ("limits", "also", "gauge"),
     [
-        ("least_squares.MAX_STEPS", "ghost", "feynman"),
-        ("eigenvalues._MAX_STEPS", "spectrum", "landau"),
+        (["inversion.MAX_STEPS", "inversion._QUICK_STEPS"], "ghost", "feynman"),
+        (["eigenvalues._MAX_STEPS"], "spectrum", "landau"),
     ],
 )
-def test_no_solve_that_missed_its_residual_reaches_a_mean(monkeypatch, limit, also, gauge):
-    monkeypatch.setattr(f"lqcd_mpi.solvers.linear.{limit}", 3)
+def test_no_solve_that_missed_its_residual_reaches_a_mean(monkeypatch, limits, also, gauge):
+    for limit in limits:
+        monkeypatch.setattr(f"lqcd_mpi.solvers.linear.{limit}", 3)
     with pytest.raises(InputError, match="residual"):
         measure(fix(load(ONE), gauge).configuration, also=also)
 
 
 def test_measure_goes_on_from_its_records(monkeypatch):
-
     run_here("fix", "raw", *LANDAU, "-o", "all")
     RANKS.on_root(lambda: shutil.copytree("all", "fixed", ignore=shutil.ignore_patterns("*4.h5")))
     seen, observe = [], Observer.observe

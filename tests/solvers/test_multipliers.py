@@ -1,4 +1,4 @@
-"""The method of multipliers, made to take over at once so that small fields exercise it."""
+"""The search for a root. Multipliers take over early here, or small fields would not need them."""
 
 import contextlib
 import gc
@@ -12,19 +12,14 @@ from helpers import RANKS, SMALL, run, stored, whole
 from lqcd_mpi import Configuration, StopRequested, fix, generate
 from lqcd_mpi.fields.provenance import Provenance
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.solvers.roots import search
-from lqcd_mpi.solvers.roots.momentum import COOL
-from lqcd_mpi.solvers.roots.thermostat import Thermostat
+from lqcd_mpi.solvers.roots import schedule
 from lqcd_mpi.steps.fix import procedure
 from lqcd_mpi.steps.fix.settings import Fix, Fixing
-
-VOLUME = 12**4
 
 
 @pytest.fixture
 def at_once(monkeypatch):
-    monkeypatch.setattr(search, "_WINDOW", 2)
-    monkeypatch.setattr(search, "_FALL", 1e9)
+    monkeypatch.setattr(schedule.Schedule, "_after_flow", lambda *_: schedule.Phase.SHORT_FLOW)
 
 
 def thermal(**options):
@@ -53,7 +48,7 @@ def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_pat
         configuration,
         "feynman",
         checkpoint=checkpoint,
-        callback=lambda count, _: "checkpoint" if count == 190 else None,
+        callback=lambda count, _: "checkpoint" if count == 200 else None,
     )
     with h5py.File(checkpoint) as file:
         assert min(abs(file[name][()]).max() for name in ("multipliers", "soft_0", "soft_3")) > 0
@@ -62,7 +57,7 @@ def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_pat
             whole(configuration), beta=6, name=configuration.name, grid=(RANKS.size, 1, 1, 1)
         )
     resumed = fix(configuration, "feynman", checkpoint=checkpoint)
-    np.testing.assert_allclose(resumed.history[190:205], unbroken.history[190:205], rtol=0.02)
+    np.testing.assert_allclose(resumed.history[200:215], unbroken.history[200:215], rtol=0.02)
     assert theta_r(resumed) < 1e-14
 
 
@@ -100,26 +95,26 @@ def test_a_trap_is_left_by_a_restart_that_keeps_lambda(at_once, monkeypatch):
     np.testing.assert_array_equal(last.to_numpy("lambda"), first.to_numpy("lambda"))
 
 
-def first_stuck_step(thetas):
-    thermostat = Thermostat()
-    for step, theta in enumerate(thetas):
-        thermostat.regime(theta, VOLUME)
-        if thermostat.is_stuck(VOLUME):
-            return step
-    return None
+@pytest.mark.any_ranks
+def test_the_flow_goes_on_from_a_checkpoint_as_it_would_have(shared_path):
+    options = {"checkpoint": shared_path / "c"}
+    unbroken = fix(
+        thermal(), "feynman", **options, callback=lambda n, _: "checkpoint" if n == 60 else None
+    )
+    with h5py.File(shared_path / "c") as file:
+        assert (file.attrs["phase"], "multipliers" in file) == ("FLOW", True)
+    resumed = fix(thermal(), "feynman", **options)
+    np.testing.assert_allclose(resumed.history[60:75], unbroken.history[60:75], rtol=0.02)
+    assert theta_r(resumed) < 1e-14
 
 
-def test_only_a_theta_that_stays_far_from_a_root_is_stuck():
-    steps = np.arange(3000)
-    assert first_stuck_step(0.9**steps) is None
-    assert first_stuck_step(np.full(3000, 1e-7 / VOLUME)) is None
-    high, low = (first_stuck_step(np.full(3000, total / VOLUME)) for total in (1, 1e-4))
-    assert high < 400 < 1000 < low
-
-
-def test_heating_ends():
-    thermostat = Thermostat(hot=True)
-    assert COOL in [thermostat.regime(1.0, VOLUME) for _ in range(1000)]
+def test_where_no_root_is_in_sight_the_run_ends_soon_and_its_advice_works(tmp_path, raw):
+    command = "fix", raw / "conf_0001.h5", "-o", tmp_path, "--gauge", "rxi", "--alpha"
+    stderr = run(*command, 40, status=3).stderr
+    assert "no solution is in sight at alpha g^2 = 40; alpha g^2 has worked up to" in stderr
+    assert len(stored(tmp_path / "conf_0001.checkpoint")["history"]) < 1000
+    assert "after 1500 iterations" in run(*command, 40, "--max-iter", 1500, status=3).stderr
+    run(*command, 1, "--overwrite")
 
 
 def test_the_default_effort_grows_with_the_volume():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lqcd_mpi.lattice import gaussian_algebra, key_for
-from lqcd_mpi.solvers.linear.least_squares import Operator
+from lqcd_mpi.solvers.linear.operator import Operator
 from lqcd_mpi.solvers.vectors import zero_vector
 
 # The error of an eigenvalue is the square of its residual, over the gap to those not in the block.

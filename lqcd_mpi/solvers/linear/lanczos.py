@@ -12,8 +12,8 @@ from typing import TypeAlias
 import numpy as np
 
 from lqcd_mpi.lattice import Field
-from lqcd_mpi.solvers.linear.least_squares import MAX_STEPS, Form, Operator
 from lqcd_mpi.solvers.linear.many_vectors import recombine, symmetric_products, zero_vectors
+from lqcd_mpi.solvers.linear.operator import MAX_STEPS, Form, Operator
 
 _Array: TypeAlias = np.ndarray
 

@@ -1,9 +1,9 @@
 """The memory of preconditioned L-BFGS. Collective.
 
-It keeps the last directions d and preconditioned gradients Pg. Every product that the two-loop
-recursion needs is a difference of their products with successive gradients, so an iteration costs
-one filter, one pass for products, one reduction, and one pass for the new step. The small algebra
-is in plain Python: between kernels the caches are cold, and numpy takes ten times as long.
+It keeps the last directions d and preconditioned gradients Pg, to three digits. Every product that
+the two loops need is a difference of their products with successive gradients, so an iteration
+costs one filter, one pass for products, one reduction, and one pass for the new step. The small
+algebra is in plain Python: between kernels the caches are cold, and numpy takes ten times as long.
 """
 
 from collections import deque
@@ -14,6 +14,7 @@ import numpy as np
 
 from lqcd_mpi.lattice import Field, Lattice
 from lqcd_mpi.lattice.kernel import FieldView, Launch, Site, SiteKernel, Sums
+from lqcd_mpi.lattice.site import PACKED_REALS
 from lqcd_mpi.solvers.problem import Problem
 
 
@@ -50,11 +51,11 @@ class History:
     """A direction is a set of weights on `vectors`; the solver stores it in `next_direction`."""
 
     def __init__(self, problem: Problem, lattice: Lattice) -> None:
-        preconditioner, reals = problem.preconditioner(), problem.remembered_reals
-        self._memory, passing = problem.memory, max(reals, preconditioner.least_reals)
+        preconditioner, self._memory = problem.preconditioner(), problem.memory
+        passing, count = preconditioner.least_reals, 2 * self._memory + 1
         self.gradient, self._smooth = (Field(lattice, passing, np.float32) for _ in range(2))
         self._precondition = preconditioner.bind(self.gradient, self._smooth)
-        self.vectors = [Field(lattice, reals, np.float32) for _ in range(2 * self._memory + 1)]
+        self.vectors = [Field(lattice, PACKED_REALS, np.float32) for _ in range(count)]
         self._launches: dict[int, Launch] = {}
         self._pairs: deque[_Pair] = deque()
         self._serial = 0

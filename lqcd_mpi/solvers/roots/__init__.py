@@ -1,1 +1,1 @@
-"""Internal: roots of equations, by least squares, multipliers and local repairs."""
+"""Internal: roots of equations, by a flow, multipliers and local repairs."""

@@ -1,61 +1,67 @@
-"""One step of the method of multipliers. Collective.
+"""The momentum of both kinds of step toward a root, which is kept among the residuals.
 
-    mu <- (1 - d) mu + R(G),    G <- G exp(-tau P J^T W (mu + c R))
+    mu <- (1 - d) mu + R(G),    s = W (mu + c R)
 
-For a linear R this is the heavy-ball method, whose rate goes with the least singular value of J,
-not with its square. But the momentum is kept among the residuals, so it survives the bends of a
-valley; and where R cannot fall, mu grows until it forces that spot over to another branch.
+The flow is G <- exp(-tau s) G, and the method of multipliers is G <- exp(-tau P K^T s) G. For a
+linear R the latter is the heavy-ball method, whose rate goes with the least singular value of K,
+not with its square. Kept as mu, the momentum survives the bends of a valley; and where R cannot
+fall, mu grows, and marks the spot.
 """
 
 from typing import NamedTuple
 
 from lqcd_mpi.lattice import Field
-from lqcd_mpi.lattice.kernel import FieldView, Real, Site, SiteKernel, Sums, Views
-from lqcd_mpi.solvers.vectors import turned, weighted_sum
+from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel, Sums, Views
+from lqcd_mpi.solvers.vectors import seen_from, turned, weighted_sum
 
-_MAX_ANGLE, _MAX_DAMPING = 0.5, 0.25
+_MAX_ANGLE = 0.5
 
 
 class Regime(NamedTuple):
-    """tau and c, and the d of a site as `friction` times its swing, plus `leak`.
-
-    Eigenvalues of P J^T W J are stable below (4 - 2d) / (tau (1 + (2 - d) c)): 2.2 in both.
-    """
+    """tau and c. The d of a site is `friction` times its swing, plus `leak`, up to `most`."""
 
     step: float
     lead: float
     friction: float
     leak: float
+    most: float
 
 
-COOL = Regime(step=1.2, lead=0.15, friction=1.3, leak=0.0)
-HOT = Regime(step=1.0, lead=0.4, friction=0.0, leak=0.002)
+FLOW = Regime(step=0.45, lead=0.4, friction=2.5, leak=0.1, most=1.0)
+# Eigenvalues of P K^T W K are stable below (4 - 2d) / (tau (1 + (2 - d) c)), which is 2.1. They
+# reach 1.5, and the margin lets a trapped spot's mu grow large before its steps overshoot.
+COOL = Regime(step=1.3, lead=0.15, friction=1.3, leak=0.0, most=0.25)
+HOT = Regime(step=1.05, lead=0.4, friction=0.0, leak=0.002, most=1.0)
 
 
 @SiteKernel
-def _accumulate(
-    x: Site, multipliers: FieldView, force: FieldView, lead: Real, friction: Real, leak: Real
-) -> None:
+def _accumulate(x: Site, multipliers: FieldView, force: FieldView, regime: Sums) -> None:
+    _, lead, friction, leak, most = regime
     residual, old = force.algebra(x), multipliers.algebra(x)
     norm2 = old.norm2() + 1e-30
     # |R| / |mu| follows the frequency of this site's modes. An R that stays as it is feels nothing.
     swing = (residual.norm2().sqrt() * norm2.sqrt() - residual.dot(old)) / norm2
-    damping = (swing * friction + leak).at_most(_MAX_DAMPING)
-    multipliers[x] = total = old * (1 - damping) + residual
+    multipliers[x] = total = old * (1 - (swing * friction + leak).at_most(most)) + residual
     force[x] = total + residual * lead
 
 
 def accumulate(multipliers: Field, force: Field, regime: Regime) -> None:
     """Update mu. `force` comes as R, and leaves as mu + c R."""
-    _accumulate(multipliers, force, regime.lead, regime.friction, regime.leak)
+    _accumulate(multipliers, force, regime)
 
 
 @SiteKernel
 def turn(
-    x: Site, g: FieldView, vectors: Views, weights: Sums, travelled: FieldView | None, right: bool
+    x: Site,
+    g: FieldView,
+    vectors: Views,
+    weights: Sums,
+    frame: FieldView | None,
+    travelled: FieldView | None,
 ) -> None:
+    """G <- H exp(w) H^+ G, for the `frame` H and a w of limited size."""
     step = weighted_sum(x, vectors, weights)
     step *= 1 / (1 + step.norm2() * _MAX_ANGLE**-2).sqrt()
-    g[x] = turned(g.su3(x), step, right)
+    g[x] = turned(g.su3(x), seen_from(frame.su3(x).dagger, step) if frame else step, False)
     if travelled:
         travelled[x] = travelled.algebra(x) + step

@@ -25,8 +25,8 @@ class SoftModes:
         self.modes = [zero_vector(lattice) for _ in range(COUNT)]
         self.gains = np.zeros(COUNT)
 
-    def renew(self, equations: Equations) -> None:
-        """At the last `residual`. It costs half an evaluation for each mode, and for one more."""
+    def renew(self, equations: Equations) -> int:
+        """At the last `linearise`. Returns how often it has applied the Jacobian."""
         vectors = [*self.modes, self.travelled]
         images = [zero_vector(vector.lattice) for vector in vectors]
         equations.roughen(self.travelled, images[0])
@@ -50,6 +50,7 @@ class SoftModes:
         self.gains[:] = 0
         self.gains[:found] = (_FLOOR**2 / squares[:found].clip(min=1e-9) - 1).clip(min=0)
         self.travelled.body[...] = 0
+        return len(vectors)
 
     def shares(self, gradient: Field) -> list[float]:
         """How much of each mode to add to P `gradient`."""

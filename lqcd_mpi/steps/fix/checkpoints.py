@@ -15,18 +15,18 @@ from lqcd_mpi.io.atomic import new_file, prepare_directory, remove
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, holds_work, slices_beside
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Contents
-from lqcd_mpi.lattice import Field, Lattice, Links, Margins, Window, Windows
+from lqcd_mpi.lattice import Field, Lattice, Links, Margins, Windows
 from lqcd_mpi.lattice.links import rotate
 from lqcd_mpi.steps.fix.settings import Fixing
-from lqcd_mpi.steps.fix.state import COUNTS, FIELDS, TABLES, Parts, State
+from lqcd_mpi.steps.fix.state import COUNTS, FIELDS, TABLES, LazyParts, Parts, State
 
 
-def _write(path: Path, windows: Windows, parts: Parts, identity: dict[str, Any]) -> None:
+def _write(path: Path, windows: Windows, parts: LazyParts, identity: dict[str, Any]) -> None:
     fields, tables, numbers = parts
     with new_file(windows.ranks, path) as partial:
         writer = hdf5.Writer(partial, windows, list(fields), tables)
-        for name, field in fields.items():
-            writer.add(Window.whole(field.lattice), {name: [field]})
+        for name, make in fields.items():
+            writer.add(windows.at(range(windows.extents[3])), {name: [make()]})
         writer.finish({**identity, **numbers})
 
 
@@ -56,9 +56,9 @@ def _read(path: Path, windows: Windows, identity: dict[str, Any]) -> Parts:
 
 
 def save_state(path: Path, state: State, fixing: Fixing, **more: int) -> None:
-    parts = state.parts()
-    windows = Windows.whole(next(iter(parts[0].values())).lattice)
-    _write(path, windows, parts, fixing.parameters() | more)
+    transform = state.current or state.frame or state.best
+    assert transform
+    _write(path, Windows.whole(transform.lattice), state.parts(), fixing.parameters() | more)
 
 
 def load_state(path: Path, lattice: Lattice, fixing: Fixing, **more: int) -> State:

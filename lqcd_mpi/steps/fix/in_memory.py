@@ -45,8 +45,7 @@ def fix_field(
         for mu in range(4):
             links[mu] = links[mu].copy(reals=TWO_ROW_REALS)
     source = draw_lambda(lattice, fix.alpha, fix.seed, field.name)
-    extras = {"lambda": hermitian(source)} if fix.alpha else {}
-    if fix.alpha:
+    if fix.alpha:  # Zeros that are never touched take no memory.
         source.body *= fixing.couplings.g
     if fix.gauge.by_slice:
         transform, reports = _SlicesInStep(links, fixing, checkpoint, callback).solve()
@@ -61,7 +60,9 @@ def fix_field(
     outcome = boundary | effort_of(reports) | fixing.verdict(table)
     if not outcome["converged"]:
         outcome |= failure_of(reports, table["own"][:, 1], fix.tol)
-    extras, described = {"transform": completed(transform), **extras}, fixing.described(outcome)
+    extras, described = {"transform": completed(transform)}, fixing.described(outcome)
+    if fix.alpha:  # Drawn again, so that it need not be held through the solve.
+        extras["lambda"] = hermitian(draw_lambda(lattice, fix.alpha, fix.seed, field.name))
     return GaugeField(links, field.name, *described, extras, tables_of(reports), in_su3=True)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ from lqcd_mpi.solvers.minimise.lbfgs import lbfgs
 from lqcd_mpi.solvers.minimise.relax import relax
 from lqcd_mpi.solvers.minimise.saddles import may_end_on_saddle, way_down
 from lqcd_mpi.solvers.problem import Equations, Problem, Reading
-from lqcd_mpi.solvers.roots.multipliers import Multipliers
-from lqcd_mpi.solvers.roots.search import find_root, is_trapped, patience_on
+from lqcd_mpi.solvers.roots.multipliers import Multipliers, find_root
+from lqcd_mpi.solvers.roots.patience import is_hopeless, is_trapped, patience_on
 from lqcd_mpi.solvers.watch import Failure, Watch
 from lqcd_mpi.steps.fix.report import Report
 from lqcd_mpi.steps.fix.settings import Fixing
@@ -66,6 +67,7 @@ class Procedure:
         self._plan = self._fix.gauge.plan(source, self._g2, self._fix.by_relaxation)
         self._failure: Failure | None = None
         self._at_failure: State | None = None
+        self._repairs = 0
         self._best_theta, self._trapped, only_copy = math.inf, False, state.best
         state.renew(self._fix.tol, fixing.max_iter, self._plan.each_copy[-1].theta)
         if only_copy and not state.best and self._fix.copies == 1:
@@ -78,12 +80,14 @@ class Procedure:
         assert state.best
         transform, self._trapped = state.best, last is not None
         while last and self._trapped:
-            frame = self._new_copy(("attempt", state.attempt)) if state.attempt else state.best
-            transform = self._stage(last, frame)
+            copy = self._new_copy(("attempt", state.attempt)) if state.attempt else state.best
+            transform = self._stage(last, self._links, copy.copy)
             state.attempt, state.frame, state.stage = state.attempt + self._trapped, None, 0
         spent = Failure.EFFORT if self._effort_left() <= 0 else Failure.ROUNDING
         report = Report.of(state, self._goal(self._plan.each_copy[-1]))
-        report = report._replace(failure=self._failure or spent, best_theta=self._best_theta)
+        report = report._replace(
+            repairs=self._repairs, failure=self._failure or spent, best_theta=self._best_theta
+        )
         return Solution(transform, self._at_failure or state, report)
 
     def _fix_copy(self, number: int) -> None:
@@ -113,8 +117,11 @@ class Procedure:
         """Take the stages of one copy that are still to do. The pair keys a random start."""
         state = self._state
         for stage in self._plan.each_copy[state.stage :]:
-            state.frame = self._stage(stage, state.frame, None if state.frame else random_start)
-            state.stage += 1
+            frame, key = state.frame, None
+            if random_start and not frame:
+                key = key_for(self._fix.seed, self._name, *random_start)
+            found = self._stage(stage, self._in_frame(frame), partial(self._start, key), key)
+            state.frame, state.stage = product(found, frame) if frame else found, state.stage + 1
         assert state.frame
         return state.frame
 
@@ -125,24 +132,24 @@ class Procedure:
         return self._state.copy_start + self._state.max_iter - len(self._state.history)
 
     def _stage(
-        self, stage: Stage, frame: Field | None, random_start: tuple[str, int] | None = None
+        self, stage: Stage, links: Links, start: Callable[[], Field], key: np.uint64 | None = None
     ) -> Field:
-        """Solve on the links as `frame` rotates them. Returns the whole G, with the frame."""
+        """Returns the G that it finds for these links. `key` is that of a random start."""
         state = self._state
-        key = key_for(self._fix.seed, self._name, *random_start) if random_start else None
         if state.current:
             state.current = projected(state.current, in_place=True)
         else:
-            state.current, state.stage_start = self._start(key), len(state.history)
-        failure = self._solve(stage, self._in_frame(frame), key)
+            state.current, state.stage_start = start(), len(state.history)
+        failure = self._solve(stage, links, key)
         self._trapped = failure is Failure.TRAP
         if failure and not (self._at_failure or self._trapped):
             self._failure = failure
             # One of several copies is made again instead, and so takes the path that it would have.
             if self._fix.copies == 1 or state.next_copy() == self._fix.copies:
                 self._at_failure = state.snapshot()
+        self._repairs = state.multipliers.repairs
         transform, state.current, state.multipliers = state.current, None, Multipliers()
-        return product(transform, frame) if frame else transform
+        return transform
 
     def _in_frame(self, frame: Field | None) -> Links:
         if frame is None:
@@ -155,7 +162,7 @@ class Procedure:
         return random_group(self._lattice, key, TWO_ROW_REALS, self._first_site)
 
     def _solve(self, stage: Stage, links: Links, key: np.uint64 | None) -> Failure | None:
-        """Moves `state.current` on. `key` is that of a random start."""
+        """Moves `state.current` on."""
         state, problem = self._state, stage.problem(links)
         problem.start_key = int(key or 0)
         may_be_saddle = key is None and not isinstance(problem, Equations)
@@ -175,6 +182,8 @@ class Procedure:
         if self._effort_left() <= 0:
             return Failure.EFFORT
         if stage is self._plan.on_best_copy and state.multipliers.field:
+            if not self._fix.max_iter and is_hopeless(thetas, volume):
+                return Failure.NO_ROOT
             patience = patience_on(volume, state.attempt)
             if self._effort_left() > 2 * patience and is_trapped(thetas, volume, patience):
                 return Failure.TRAP
@@ -193,7 +202,8 @@ class Procedure:
             state.current = transform
             thetas.append(reading.theta)
             failure = watch.see(reading) or self._reason_to_end(stage, thetas)
-            name = f"{stage.name} by multipliers" if state.multipliers.field else stage.name
+            how = f" by {state.multipliers.schedule.phase.value}" if state.multipliers.field else ""
+            name = stage.name + how
             self._on_iteration(Progress(len(state.history), reading.theta, watch.best, name))
             return failure is None
 
@@ -202,7 +212,9 @@ class Procedure:
             if fix.by_relaxation:
                 state.current = relax(problem, state.current, aim, fix.omega, monitor)
             elif isinstance(problem, Equations):
-                state.current = find_root(problem, state.current, aim, monitor, state.multipliers)
+                start, memory = state.frame or state.best, state.multipliers
+                assert start
+                state.current = find_root(problem, start, state.current, aim, monitor, memory)
             else:
                 state.current = lbfgs(problem, state.current, aim, monitor)
         if not self._at_failure:

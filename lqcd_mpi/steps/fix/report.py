@@ -19,6 +19,7 @@ class Report(NamedTuple):
     reached: tuple[float, float]
     restarts: int
     copies_converged: int
+    repairs: int = 0
     failure: Failure = Failure.ROUNDING
     best_theta: float = math.inf
 
@@ -46,6 +47,7 @@ def effort_of(reports: Sequence[Report]) -> dict[str, Any]:
     return {
         "iterations": max(len(report.history) for report in reports),
         "restarts": max(report.restarts for report in reports),
+        "repairs": sum(report.repairs for report in reports),
         "copies_converged": min(report.copies_converged for report in reports),
     }
 

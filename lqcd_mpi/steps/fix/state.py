@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from lqcd_mpi.fields import Couplings
 from lqcd_mpi.lattice import Field
-from lqcd_mpi.lattice.links import anti_hermitian, completed, hermitian
+from lqcd_mpi.lattice.links import completed, product
 from lqcd_mpi.solvers.roots.multipliers import Multipliers
-from lqcd_mpi.solvers.roots.soft_modes import SoftModes
-from lqcd_mpi.solvers.roots.thermostat import Thermostat
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS
+from lqcd_mpi.steps.fix import stored_multipliers
+from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 FIELDS = ("current", "frame", "best")
 TABLES = ("history", "copies")
@@ -24,6 +24,8 @@ TO_DO = math.inf, math.inf
 
 # A checkpoint's fields, tables and attributes.
 Parts: TypeAlias = tuple[Mapping[str, Field], Mapping[str, np.ndarray], Mapping[str, Any]]
+# The same for writing: each field is made only when its turn comes.
+LazyParts: TypeAlias = tuple[dict[str, Callable[[], Field]], dict[str, np.ndarray], dict[str, Any]]
 
 
 def rank_of(copy: tuple[float, float], tolerance: float) -> tuple[bool, float]:
@@ -32,9 +34,8 @@ def rank_of(copy: tuple[float, float], tolerance: float) -> tuple[bool, float]:
     return not theta < tolerance, functional
 
 
-def _in_pairs(vectors: list[Field]) -> list[tuple[str, list[Field]]]:
-    """Two su(3) elements fit in the 18 reals that a dataset has for each site."""
-    return [(f"soft_{n // 2}", vectors[n : n + 2]) for n in range(0, len(vectors), 2)]
+def _whole(transform: Field) -> Field:
+    return completed(transform.copy(np.float64))
 
 
 @dataclass
@@ -89,20 +90,11 @@ class State:
             self.copy_start = len(self.history)
         self.tol, self.max_iter = tol, max_iter
 
-    def parts(self) -> Parts:
-        present = {name: g for name in FIELDS if (g := getattr(self, name))}
-        fields = {name: completed(g.copy(np.float64)) for name, g in present.items()}
-        tables = {name: np.reshape(getattr(self, name), (-1, 2)) for name in TABLES}
-        numbers = {name: getattr(self, name) for name in (*COUNTS, "tol", "max_iter")}
-        if self.multipliers.field:
-            fields["multipliers"] = hermitian(self.multipliers.field)
-            tables["thermostat"] = np.array(self.multipliers.thermostat.thetas)
-            numbers["hot"] = self.multipliers.thermostat.hot
-        if soft := self.multipliers.soft:
-            tables["soft_gains"] = soft.gains
-            for name, pair in _in_pairs([*soft.modes, soft.travelled]):
-                fields[name] = packed = Field(pair[0].lattice, MATRIX_REALS)
-                packed.body[:, : len(pair) * ALGEBRA_REALS] = np.hstack([v.body for v in pair])
+    def parts(self) -> LazyParts:
+        fields, tables, numbers = stored_multipliers.parts_of(self.multipliers)
+        fields |= {name: partial(_whole, g) for name in FIELDS if (g := getattr(self, name))}
+        tables |= {name: np.reshape(getattr(self, name), (-1, 2)) for name in TABLES}
+        numbers |= {name: getattr(self, name) for name in (*COUNTS, "tol", "max_iter")}
         return fields, tables, numbers
 
     @staticmethod
@@ -117,14 +109,10 @@ class State:
         older = {"best_copy": ranks.index(min(ranks)) if ranks else 0, "max_iter": 0}
         stored = {**older, "stage": int("frame" in fields), **attributes}
         state = State(**own, **{name: stored[name] for name in (*COUNTS, "tol", "max_iter")})
-        if "multipliers" in fields:
-            multipliers = anti_hermitian(fields["multipliers"]).copy(np.float32)
-            thermostat = Thermostat(stored["hot"], tables["thermostat"].tolist())
-            state.multipliers = Multipliers(multipliers, thermostat=thermostat)
-        if "soft_gains" in tables:
-            state.multipliers.soft = soft = SoftModes(fields["multipliers"].lattice)
-            soft.gains = tables["soft_gains"]
-            for name, pair in _in_pairs([*soft.modes, soft.travelled]):
-                for vector, start in zip(pair, (0, ALGEBRA_REALS), strict=False):
-                    vector.body[...] = fields[name].body[:, start : start + ALGEBRA_REALS]
+        state.multipliers = stored_multipliers.from_parts(fields, tables, attributes)
+        # In the stage on the best copy, they had G apart from that of the copy.
+        is_last_stage = "phase" not in attributes and state.next_copy() == attributes["copies"]
+        copy = state.frame if state.attempt else state.best
+        if is_last_stage and state.current and copy:
+            state.current = product(state.current, copy)
         return state

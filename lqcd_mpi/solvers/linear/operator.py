@@ -1,0 +1,31 @@
+"""What the linear solvers ask of an operator on su(3) fields, and what they return."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from lqcd_mpi.lattice import Field, Lattice
+from lqcd_mpi.spectral.modes import Filter
+
+MAX_STEPS = 20000
+
+
+class Operator(Protocol):
+    """`inverse_laplacian` is a preconditioner for it, and drops the constants."""
+
+    lattice: Lattice
+    inverse_laplacian: Filter
+
+    def bind(
+        self, field: Field, image: Field, other: Field, transposed: bool = False
+    ) -> Callable[[], list[float]]:
+        """A call that sets `image` to A `field`, in the precision of `field`.
+
+        It returns the products of `field` with `image` and with `other`.
+        """
+
+
+class Form(NamedTuple):
+    """<b, A^-1 b>, and the root of <r, P r> / <b, P b>, with P the inverse Laplacian."""
+
+    value: float
+    residual: float

@@ -1,0 +1,88 @@
+"""Which kind of step to take toward a root, judged from theta alone.
+
+The flow comes first. Where it settles, it is many times the quicker, and its roots are stable ones.
+But a few spots may circle for ever, and multipliers must then finish: they reach roots of any kind.
+
+On a large lattice the long waves of Lambda can keep the whole field creeping, with ever more spots
+on the move. The search then begins again, with only enough of the flow to take up the short waves.
+
+Friction brings theta down quickly, but holds a trapped spot in its trap. So when the multipliers
+are stuck, it is taken off for a while: such spots then swing ever more widely, and find a way out.
+"""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from statistics import median
+
+from lqcd_mpi.solvers.roots.momentum import COOL, FLOW, HOT, Regime
+
+_WINDOW, _SHORT_STEPS, _HOT_STEPS = 25, 20, 400
+# The flow ends when its theta has not halved in so many steps.
+_FLOW_PATIENCE = 125
+# It has been creeping if its sum of |R|^2 is above that of a few circling spots, plus so much a
+# site. At ten times that, it is not waited for.
+_CIRCLING, _CREEPING, _PLAINLY = 100.0, 1e-3, 10
+# Below this sum of |R|^2, a root is near however slowly it comes.
+NEAR = 1e-6
+# Above each such sum, theta must halve in so many steps. Low down, slowness is seldom a trap.
+_DEADLINES = ((1e-2, 300), (NEAR, 800))
+
+
+class Phase(Enum):
+    FLOW = "the flow"
+    SHORT_FLOW = "a short flow"
+    COOL = "multipliers"
+    HOT = "hot multipliers"
+
+
+@dataclass
+class Schedule:
+    """`thetas` are those since the phase began."""
+
+    phase: Phase = Phase.FLOW
+    thetas: list[float] = field(default_factory=list)
+
+    @property
+    def flows(self) -> bool:
+        return self.phase in (Phase.FLOW, Phase.SHORT_FLOW)
+
+    @property
+    def regime(self) -> Regime:
+        return FLOW if self.flows else HOT if self.phase is Phase.HOT else COOL
+
+    @property
+    def steps(self) -> int:
+        return len(self.thetas)
+
+    def see(self, theta: float, volume: int) -> bool:
+        """Returns whether the phase has ended."""
+        self.thetas.append(theta)
+        if following := self._following(volume):
+            self.phase, self.thetas = following, []
+        return following is not None
+
+    def _following(self, volume: int) -> Phase | None:
+        if length := {Phase.SHORT_FLOW: _SHORT_STEPS, Phase.HOT: _HOT_STEPS}.get(self.phase):
+            return Phase.COOL if self.steps >= length else None
+        if self.steps % _WINDOW:
+            return None
+        if self.phase is Phase.FLOW:
+            return self._after_flow(_CREEPING + _CIRCLING / volume)
+        now = self._level()
+        missed = (
+            now * volume > total and self.steps > steps and 2 * now > self._level(steps)
+            for total, steps in _DEADLINES
+        )
+        return Phase.HOT if any(missed) else None
+
+    def _after_flow(self, creeping: float) -> Phase | None:
+        levels = [self._level(ago) for ago in range(0, self.steps, _WINDOW)]
+        recent = _FLOW_PATIENCE // _WINDOW
+        if len(levels) > 2 and not min(levels[:2]) < _PLAINLY * creeping:
+            return Phase.SHORT_FLOW
+        if len(levels) <= recent or 2 * min(levels[:recent]) < min(levels[recent:]):
+            return None
+        return Phase.COOL if levels[0] < creeping else Phase.SHORT_FLOW
+
+    def _level(self, ago: int = 0) -> float:
+        return median(self.thetas[: self.steps - ago][-_WINDOW:])

@@ -1,0 +1,41 @@
+"""Which step follows which on the way to a root, and when the search ends, for made-up thetas."""
+
+import numpy as np
+
+from lqcd_mpi.solvers.roots.patience import is_hopeless
+from lqcd_mpi.solvers.roots.schedule import Phase, Schedule
+
+VOLUME, STEPS = 24**4, np.arange(3000)
+
+
+def changes(phase, totals):
+    """The step at which each further phase begins, for these sums of |R|^2."""
+    schedule, totals = Schedule(phase), np.broadcast_to(totals, STEPS.shape)
+    return [(n, schedule.phase) for n in STEPS if schedule.see(totals[n] / VOLUME, VOLUME)]
+
+
+def test_whatever_converges_is_left_alone():
+    assert changes(Phase.FLOW, 100 * 0.99**STEPS) == changes(Phase.COOL, 0.99**STEPS) == []
+    assert changes(Phase.COOL, 1e-7) == []
+
+
+def test_multipliers_finish_a_flow_that_circles_but_begin_again_after_one_that_creeps():
+    (circled, after_circling), (crept, after_creeping), (plainly, after_plainly) = (
+        changes(Phase.FLOW, total)[0] for total in (10, 1000, 10000)
+    )
+    assert after_circling is Phase.COOL
+    assert after_creeping is after_plainly is Phase.SHORT_FLOW
+    assert plainly < crept == circled < 200
+
+
+def test_multipliers_that_are_stuck_are_heated_for_a_while_and_sooner_high_up():
+    high, low = (changes(Phase.COOL, total) for total in (1, 1e-4))
+    assert [phase for _, phase in high[:3]] == [Phase.HOT, Phase.COOL, Phase.HOT]
+    assert 2 * high[0][0] < low[0][0]
+
+
+def test_only_a_residual_that_stays_all_over_the_lattice_is_hopeless():
+    assert is_hopeless([0.5] * 600, VOLUME)
+    assert not is_hopeless([0.5] * 400, VOLUME)
+    assert not is_hopeless([1e-4] + [0.5] * 599, VOLUME)
+    assert not is_hopeless([0.03] * 600, 4**4)
