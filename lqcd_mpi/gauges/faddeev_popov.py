@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from lqcd_mpi.gauges.framed_filter import FramedFilter
 from lqcd_mpi.gauges.stored import delta_f
 from lqcd_mpi.lattice import Field, Links, faces
 from lqcd_mpi.lattice.kernel import Integer, Launch, Real, SiteKernel
@@ -17,7 +18,7 @@ from lqcd_mpi.lattice.links import has_open_ends, in_single_precision
 from lqcd_mpi.lattice.relay import RelayView, relay_of
 from lqcd_mpi.lattice.site import FieldView, LinksView, Site, Sums, link_along
 from lqcd_mpi.solvers.vectors import products
-from lqcd_mpi.spectral.modes import Filter, inverse
+from lqcd_mpi.spectral.modes import Filter, Preconditioner, inverse
 from lqcd_mpi.su3.matrix import bracket_of_products
 
 # Rounding the links to single precision gives them about this theta_F anyway.
@@ -69,6 +70,13 @@ class FaddeevPopov:
     @functools.cached_property
     def _single(self) -> Links:
         return in_single_precision(self._links)
+
+    def smoother(self) -> Preconditioner:
+        if self.is_symmetric or not self._twist:
+            return self.inverse_laplacian
+        source = self._twist.copy()
+        source.body /= 2
+        return FramedFilter(source, has_open_ends(self._links))
 
     def bind(self, field: Field, image: Field, other: Field, transposed: bool = False) -> Launch:
         links = self._single if field.dtype == np.float32 else self._links

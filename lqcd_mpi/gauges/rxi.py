@@ -12,24 +12,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqcd_mpi.gauges.faddeev_popov import bind_m
+from lqcd_mpi.gauges.framed_filter import FramedFilter
 from lqcd_mpi.gauges.functional import Functional
 from lqcd_mpi.gauges.gauge import Gauge, Plan, Stage
 from lqcd_mpi.gauges.landau import FRAME, Landau, delta_f_at
 from lqcd_mpi.gauges.stored import Condition
 from lqcd_mpi.lattice import Field, Links, faces, incoming_links
 from lqcd_mpi.lattice.halo import Exchange
-from lqcd_mpi.lattice.kernel import FieldView, LinksView, Real, Site, SiteKernel, Sums, Views
-from lqcd_mpi.lattice.links import unit_field
+from lqcd_mpi.lattice.kernel import (
+    FieldView,
+    Launch,
+    LinksView,
+    Real,
+    Site,
+    SiteKernel,
+    Sums,
+    Views,
+)
 from lqcd_mpi.lattice.relay import RelayView, relay_of
 from lqcd_mpi.lattice.site import hop
 from lqcd_mpi.solvers.problem import Reading
-from lqcd_mpi.solvers.roots.momentum import turn
-from lqcd_mpi.solvers.vectors import seen_from
 from lqcd_mpi.spectral.modes import Filter, inverse
 from lqcd_mpi.su3.group import overrelax
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS
-
-_FRAME_PARTS = 8
 
 
 @SiteKernel
@@ -41,11 +46,6 @@ def _rxi_residual(x: Site, links: LinksView, fields: Views, relay: RelayView, ke
     if kept:
         kept[-1][x] = delta
     return value, r.norm2()
-
-
-@SiteKernel
-def _carry(x: Site, out: FieldView, field: FieldView, frame: FieldView, inward: bool) -> None:
-    out[x] = seen_from(frame.su3(x) if inward else frame.su3(x).dagger, field.algebra(x))
 
 
 @SiteKernel
@@ -72,26 +72,8 @@ class RxiFunctional(Functional):
 
     def __init__(self, links: Links, source: Field, alpha_g2: float) -> None:
         super().__init__(links)
-        self._source = source
-        # Through the commutator with Lambda, a long wave changes R as much as if it had this mass.
-        mass = 0.25 * max(alpha_g2, 1) ** 2
-        weights = {
-            "W": inverse,
-            "root of W": lambda p2: inverse(p2) ** 0.5,
-            "P": lambda p2: 1 / (4 * (p2 + mass)),
-            "1/P": lambda p2: 4 * (p2 + mass),
-        }
-        make = functools.partial(Filter, self.lattice, is_open=self.is_open)
-        self._filter = functools.cache(lambda name: make(weights[name]))
-
-    @functools.cached_property
-    def frame(self) -> Field:
-        """exp(W i g Lambda), the root on unit links. Seen from it, soft modes are smoother."""
-        frame, linear = unit_field(self.lattice, dtype=np.float32), self._source.copy(np.float32)
-        self.weigh(linear)
-        for _ in range(_FRAME_PARTS):
-            turn(frame, [linear], [1 / _FRAME_PARTS], None, None)
-        return frame
+        self._source, self._alpha_g2 = source, alpha_g2
+        self.inverse_laplacian = Filter(self.lattice, inverse, is_open=self.is_open)
 
     @functools.cached_property
     def _kept(self) -> list[Field]:
@@ -112,27 +94,14 @@ class RxiFunctional(Functional):
         return reading
 
     def preconditioner(self) -> Filter:
-        return self._filter("W")
+        return self.inverse_laplacian
 
-    def weigh(self, force: Field) -> None:
-        self.preconditioner()(force, force)
+    def smoother(self) -> FramedFilter:
+        return FramedFilter(self._source, self.is_open, self._alpha_g2)
 
-    def smooth(self, source: Field, out: Field) -> None:
-        self._filter("P")(source, out)
-
-    def roughen(self, source: Field, out: Field) -> None:
-        self._filter("1/P")(source, out)
-
-    def pull_back(self, force: Field) -> None:
-        (*links, delta), image = self._kept, self.scratch("image", ALGEBRA_REALS, np.float32)
-        bind_m(links, (force, image, force), delta, factor=2)()
-        _carry(force, image, self.frame, True)
-
-    def push_forward(self, step: Field, out: Field) -> None:
-        carried = self.scratch("image", ALGEBRA_REALS, np.float32)
-        _carry(carried, step, self.frame, False)
-        bind_m(self._kept[:-1], (carried, out, carried), None, factor=2)()
-        self._filter("root of W")(out, out)
+    def bind(self, field: Field, image: Field, other: Field, transposed: bool = False) -> Launch:
+        *links, delta = self._kept
+        return bind_m(links, (field, image, other), delta if transposed else None, factor=2)
 
     def sweep(self, transform: Field, omega: float) -> Reading:
         fields = self.links_like(transform), transform, self._source

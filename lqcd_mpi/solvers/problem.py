@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from lqcd_mpi.lattice import Field
+from lqcd_mpi.solvers.linear.operator import Operator
 from lqcd_mpi.spectral.modes import Preconditioner
 
 
@@ -61,29 +62,13 @@ class Linearisable(Problem, Protocol):
 
 
 @runtime_checkable
-class Equations(Problem, Protocol):
+class Equations(Problem, Operator, Protocol):
     """R(G) = 0 for an su(3) field R, which `evaluate` gives in place of a gradient.
 
-    frame: the H of the steps H exp(w) H^+ G for which K is the Jacobian, at the last `linearise`.
+    As an operator it is the Jacobian K for steps exp(w) G, at the last `linearise`. The inverse
+    Laplacian W is roughly its inverse, and with the smoother P, no eigenvalue of P K^T W K is above
+    1.5.
     """
-
-    @property
-    def frame(self) -> Field: ...
 
     def linearise(self, transform: Field, residual: Field) -> Reading:
         """As `evaluate`."""
-
-    def weigh(self, force: Field) -> None:
-        """Apply W, which is roughly the inverse of the Jacobian for steps exp(w) G."""
-
-    def pull_back(self, force: Field) -> None:
-        """Apply K^T."""
-
-    def push_forward(self, step: Field, out: Field) -> None:
-        """Set `out` to the root of W, times K `step`."""
-
-    def smooth(self, source: Field, out: Field) -> None:
-        """Apply a preconditioner P under which P K^T W K has no eigenvalue above 1.5."""
-
-    def roughen(self, source: Field, out: Field) -> None:
-        """Apply the inverse of P."""

@@ -9,6 +9,8 @@ from lqcd_mpi.lattice.kernel import FieldView, Launch, Real, Site, SiteKernel, S
 from lqcd_mpi.su3.group import exp_to_second_order, reunitarised
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra, Matrix
 
+_MAX_ANGLE = 0.5
+
 
 def zero_vector(lattice: Lattice) -> Field:
     return Field(lattice, ALGEBRA_REALS, np.float32)
@@ -37,6 +39,14 @@ def apply_step(x: Site, transform: FieldView, step: FieldView, on_right: bool) -
 
 
 @SiteKernel
+def turn(x: Site, transform: FieldView, direction: FieldView, length: Real) -> None:
+    """G <- exp(w) G, where w is that multiple of the `direction`, but never a large angle."""
+    step = direction.algebra(x) * length
+    step *= 1 / (1 + step.norm2() * _MAX_ANGLE**-2).sqrt()
+    transform[x] = turned(transform.su3(x), step, False)
+
+
+@SiteKernel
 def _products(x: Site, left: FieldView, vectors: Sequence[FieldView]) -> Sums:
     here = left.algebra(x)
     return [here.dot(vector.algebra(x)) for vector in vectors]
@@ -48,6 +58,12 @@ def products(left: Field, vectors: Sequence[Field]) -> np.ndarray:
 
 def bind_product(left: Field, right: Field) -> Launch:
     return _products.bind(left, [right], sums=1)
+
+
+def remove_means(bodies: np.ndarray, lattice: Lattice) -> None:
+    """From the body of a field, or from a stack of them."""
+    sums = lattice.ranks.sum(bodies.sum(axis=-3, keepdims=True).sum(-1, float, keepdims=True))
+    bodies -= (sums / lattice.volume).astype(np.float32)
 
 
 @SiteKernel

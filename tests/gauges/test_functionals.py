@@ -116,21 +116,20 @@ def test_the_rxi_jacobian_and_its_transpose_against_finite_differences(grid):
     case = Case(grid)
     problem, image = case.problem("rxi"), Field(case.lattice, 8, np.float32)
     step, force = (gaussian_algebra(case.lattice, key_for(n)).copy(np.float32) for n in (4, 5))
-    frame, direction = group_matrices(problem.frame), algebra_matrices(step)
+    direction = algebra_matrices(step)
 
     def residual(length):
-        g = frame @ reference.exp(length * direction) @ reference.dagger(frame) @ case.g
+        g = reference.exp(length * direction) @ case.g
         return reference.bracket(reference.x_f(reference.rotate(case.u, g))) - 2 * case.s
 
     problem.linearise(group_field(case.lattice, case.g), image)
     np.testing.assert_allclose(algebra_matrices(image), residual(0), atol=2e-5)
     change = (residual(1e-4) - residual(-1e-4)) / 2e-4
-    problem.push_forward(step, image)
-    expected = reference.filtered(change, lambda p2: reference.inverse(p2) ** 0.5)
-    np.testing.assert_allclose(algebra_matrices(image), expected, atol=2e-5)
-    along = np.vdot(algebra_matrices(force), change).real
-    problem.pull_back(force)
-    assert np.vdot(algebra_matrices(force), direction).real == pytest.approx(along, rel=1e-4)
+    problem.bind(step, image, step)()
+    np.testing.assert_allclose(algebra_matrices(image), change, atol=2e-5)
+    problem.bind(force, image, step, transposed=True)()
+    expected = np.vdot(algebra_matrices(force), change).real
+    assert np.vdot(algebra_matrices(image), direction).real == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("gauge", GAUGES)

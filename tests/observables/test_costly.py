@@ -78,7 +78,9 @@ def test_the_ghost_where_the_sources_krylov_space_runs_out(kind):
     np.testing.assert_allclose(found.mean("ghost"), expected, rtol=1e-6)
 
 
-def test_the_rxi_ghost_at_a_momentum_with_a_sine():
+@pytest.mark.parametrize("failing", ["_QUICK_STEPS", "MAX_STEPS"])
+def test_the_rxi_ghost_at_a_momentum_with_a_sine_by_either_solver(monkeypatch, failing):
+    monkeypatch.setattr(f"lqcd_mpi.solvers.linear.inversion.{failing}", 0)
     result = fix(Configuration.from_numpy(reference.random_links((4, 2, 2, 4)), beta=6), "feynman")
     links, found = (
         whole(result.configuration),

@@ -1,7 +1,6 @@
 """The search for a root. Multipliers take over early here, or small fields would not need them."""
 
 import contextlib
-import gc
 
 import h5py
 import numpy as np
@@ -11,7 +10,6 @@ import reference
 from helpers import RANKS, SMALL, run, stored, whole
 from lqcd_mpi import Configuration, StopRequested, fix, generate
 from lqcd_mpi.fields.provenance import Provenance
-from lqcd_mpi.lattice.field import Field
 from lqcd_mpi.solvers.roots import schedule
 from lqcd_mpi.steps.fix import procedure
 from lqcd_mpi.steps.fix.settings import Fix, Fixing
@@ -41,23 +39,26 @@ def test_multipliers_find_a_root(at_once, grid):
 
 
 @pytest.mark.any_ranks
-def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_path):
+@pytest.mark.parametrize(("phase", "when"), [("COOL", 115), ("GRADIENTS", 220)])
+def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_path, phase, when):
     checkpoint, configuration = shared_path / "c", thermal()
     # The run goes on past its checkpoint, to show what a resumed one must do.
     unbroken = fix(
         configuration,
         "feynman",
         checkpoint=checkpoint,
-        callback=lambda count, _: "checkpoint" if count == 200 else None,
+        callback=lambda count, _: "checkpoint" if count == when else None,
     )
     with h5py.File(checkpoint) as file:
-        assert min(abs(file[name][()]).max() for name in ("multipliers", "soft_0", "soft_3")) > 0
+        assert (file.attrs["phase"], abs(file["multipliers"][()]).max() > 0) == (phase, True)
     if RANKS.size > 1:
         configuration = Configuration.from_numpy(
             whole(configuration), beta=6, name=configuration.name, grid=(RANKS.size, 1, 1, 1)
         )
     resumed = fix(configuration, "feynman", checkpoint=checkpoint)
-    np.testing.assert_allclose(resumed.history[200:215], unbroken.history[200:215], rtol=0.02)
+    # Linear steps share one reading, and those after a stop among them go uncounted.
+    found, expected = (list(dict.fromkeys(r.history[when - 1 :, 1])) for r in (resumed, unbroken))
+    np.testing.assert_allclose(found[:4], expected[:4], rtol=0.02)
     assert theta_r(resumed) < 1e-14
 
 
@@ -73,18 +74,6 @@ def test_stopping_again_and_again_costs_little(at_once, tmp_path):
             )
     assert theta_r(result) < 1e-14
     assert result.iterations < 1.2 * fix(configuration, "feynman").iterations
-
-
-def test_memory_does_not_grow_as_soft_modes_are_renewed(at_once):
-    alive = {}
-
-    def count_fields(count, _theta):
-        if count in (400, 800):  # Both in double precision.
-            gc.collect()
-            alive[count] = sum(type(thing) is Field for thing in gc.get_objects())
-
-    fix(thermal(), "feynman", tol=1e-40, max_iter=800, callback=count_fields)
-    assert alive[800] <= alive[400]
 
 
 def test_a_trap_is_left_by_a_restart_that_keeps_lambda(at_once, monkeypatch):

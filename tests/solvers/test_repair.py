@@ -57,3 +57,8 @@ def test_low_peaks_are_left_alone():
     count, turn, before, after = repaired(None, {(1, 1, 1, 1): 8})
     assert (count, turned(turn)) == (0, set())
     np.testing.assert_array_equal(after, before)
+
+
+def test_multipliers_that_are_high_everywhere_mark_no_spots():
+    count, turn, *_ = repaired(None, dict.fromkeys(np.ndindex(4, 4, 4, 2), 20))
+    assert (count, turned(turn)) == (0, set())

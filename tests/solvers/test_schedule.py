@@ -11,12 +11,18 @@ VOLUME, STEPS = 24**4, np.arange(3000)
 def changes(phase, totals):
     """The step at which each further phase begins, for these sums of |R|^2."""
     schedule, totals = Schedule(phase), np.broadcast_to(totals, STEPS.shape)
-    return [(n, schedule.phase) for n in STEPS if schedule.see(totals[n] / VOLUME, VOLUME)]
+    return [(n, schedule.phase) for n in STEPS if schedule.see([totals[n] / VOLUME], VOLUME)]
 
 
 def test_whatever_converges_is_left_alone():
-    assert changes(Phase.FLOW, 100 * 0.99**STEPS) == changes(Phase.COOL, 0.99**STEPS) == []
-    assert changes(Phase.COOL, 1e-7) == []
+    assert changes(Phase.FLOW, 100 * 0.99**STEPS) == changes(Phase.GRADIENTS, 0.998**STEPS) == []
+    assert [phase for _, phase in changes(Phase.COOL, 0.99**STEPS)] == [Phase.GRADIENTS]
+
+
+def test_gradients_hand_a_trap_back_and_do_not_return_to_it():
+    phases = [phase for _, phase in changes(Phase.GRADIENTS, 1e-3)]
+    assert phases[:2] == [Phase.COOL, Phase.HOT]
+    assert Phase.GRADIENTS not in phases
 
 
 def test_multipliers_finish_a_flow_that_circles_but_begin_again_after_one_that_creeps():

@@ -12,7 +12,7 @@ import numpy as np
 
 from lqcd_mpi.lattice import gaussian_algebra, key_for
 from lqcd_mpi.solvers.linear.operator import Operator
-from lqcd_mpi.solvers.vectors import zero_vector
+from lqcd_mpi.solvers.vectors import remove_means, zero_vector
 
 # The error of an eigenvalue is the square of its residual, over the gap to those not in the block.
 RESIDUAL = 3e-5
@@ -96,9 +96,7 @@ class _Space:
 
     def remove_means(self, rows: np.ndarray) -> None:
         """Rounding would let the constants, whose eigenvalue is lower, creep in."""
-        fields = rows.reshape(len(rows), *self._in.body.shape)
-        sums = self._lattice.ranks.sum(fields.sum(axis=1).sum(axis=2, dtype=float))
-        fields -= (sums / self._lattice.volume).astype(np.float32)[:, None, :, None]
+        remove_means(rows.reshape(len(rows), *self._in.body.shape), self._lattice)
 
     def orthonormal(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
         """And orthogonal to `others`, which are orthonormal."""

@@ -9,29 +9,44 @@ import math
 from collections.abc import Callable
 
 from lqcd_mpi.lattice import Field
-from lqcd_mpi.lattice.kernel import Real, Site, SiteKernel, Sums, Views
+from lqcd_mpi.simd.compiler import Call
+from lqcd_mpi.solvers.linear.least_squares import LeastSquares, descend
 from lqcd_mpi.solvers.linear.operator import MAX_STEPS, Form, Operator
-from lqcd_mpi.solvers.vectors import bind_product, combination, combine, products, zero_vector
+from lqcd_mpi.solvers.vectors import (
+    bind_product,
+    combination,
+    combine,
+    products,
+    remove_means,
+    zero_vector,
+)
+from lqcd_mpi.spectral.modes import Preconditioner
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 # The error of the form is of first order in the residual.
 RESIDUAL = 1e-7
 _ROUND_GAIN, _MAX_ROUNDS = 2e-4, 8
-# The square of a singular value that single precision cannot tell from zero.
-_SINGULAR = 1e-11
 # BiCGStab has lost its way after so many steps, or when <r, P r> has grown so much.
 _QUICK_STEPS, _ASTRAY = 1000, 1e10
 # Sleijpen and van der Vorst's bound on its second step, without which it stalls on complex spectra.
 _LEAST_COSINE = 0.7
 
 
-@SiteKernel
-def _descend(x: Site, vectors: Views, length: Real) -> Sums:
-    step, left, weighted, direction, image, smooth_image = vectors
-    step[x] = step.algebra(x) + direction.algebra(x) * length
-    left[x] = r = left.algebra(x) - image.algebra(x) * length
-    weighted[x] = p_r = weighted.algebra(x) - smooth_image.algebra(x) * length
-    return [r.dot(p_r)]
+class _KeepingZeroMean:
+    least_reals = ALGEBRA_REALS
+
+    def __init__(self, smoother: Preconditioner) -> None:
+        self._smoother = smoother
+
+    def bind(self, source: Field, target: Field) -> Call:
+        smooth = self._smoother.bind(source, target)
+
+        def run() -> None:
+            remove_means(source.body, source.lattice)
+            smooth()
+            remove_means(target.body, target.lattice)
+
+        return run
 
 
 class Inversion:
@@ -40,13 +55,15 @@ class Inversion:
     def __init__(self, operator: Operator) -> None:
         self._operator, self._smooth = operator, operator.inverse_laplacian
         self._vectors = [zero_vector(operator.lattice) for _ in range(9)]
-        self._has_failed = False
+        self._sure: LeastSquares | None = None
 
     def form(self, source: Field) -> Form:
-        if not self._has_failed:
+        if not self._sure:
             if (quick := self._refined(source, self._bicgstab)).residual < RESIDUAL:
                 return quick
-            self._has_failed = True  # The spectrum is to blame, so other sources would fail too.
+            # The spectrum is to blame, so other sources would fail too.
+            smoother = _KeepingZeroMean(self._operator.smoother())
+            self._sure = LeastSquares(self._operator, smoother, self._vectors[:6])
         return self._refined(source, self._cgls)
 
     def _refined(self, source: Field, solve: Callable[[float], None]) -> Form:
@@ -81,7 +98,7 @@ class Inversion:
         second_size = bind_product(second, smooth_second)
         turn = combination.bind(direction, (direction, smooth, weighted), (0.0, 0.0, 1.0))
         advance, stabilise = (
-            _descend.bind((step, left, weighted, *along), 0.0, sums=1)
+            descend.bind((step, left, weighted, *along), 0.0, sums=1)
             for along in ((direction, image, smooth), (weighted, second, smooth_second))
         )
         along, omega = math.inf, 1.0
@@ -103,24 +120,6 @@ class Inversion:
                     return
 
     def _cgls(self, target: float) -> None:
-        step, left, weighted, gradient, smooth, direction, image = self._vectors[:7]
-        smooth_first = self._smooth.bind(gradient, smooth)
-        smooth_image = self._smooth.bind(image, smooth)
-        pull_back = self._operator.bind(weighted, gradient, weighted, transposed=True)
-        push = self._operator.bind(direction, image, direction)
-        slope_now, curvature_now = (bind_product(field, smooth) for field in (gradient, image))
-        turn = combination.bind(direction, (direction, smooth), (0.0, 1.0))
-        advance = _descend.bind((step, left, weighted, direction, image, smooth), 0.0, sums=1)
-        slope, norm2 = math.inf, 0.0
-        for _ in range(MAX_STEPS):
-            pull_back()
-            smooth_first()
-            before, (slope,) = slope, slope_now()
-            turn(slope / before)
-            push()
-            smooth_image()
-            (curvature,) = curvature_now()
-            if not (slope > _SINGULAR * norm2 and curvature > 0):
-                break  # What is left of r lies where A cannot reach.
-            if (norm2 := advance(slope / curvature)[0]) < target:
-                break
+        assert self._sure
+        self._sure.slope = math.inf
+        self._sure.run(MAX_STEPS, target)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from lqcd_mpi.lattice import Field, Lattice
-from lqcd_mpi.spectral.modes import Filter
+from lqcd_mpi.spectral.modes import Filter, Preconditioner
 
 MAX_STEPS = 20000
 
@@ -14,6 +14,9 @@ class Operator(Protocol):
 
     lattice: Lattice
     inverse_laplacian: Filter
+
+    def smoother(self) -> Preconditioner:
+        """One for A^T W A, where W is that inverse Laplacian."""
 
     def bind(
         self, field: Field, image: Field, other: Field, transposed: bool = False

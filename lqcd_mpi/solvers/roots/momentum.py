@@ -11,10 +11,7 @@ fall, mu grows, and marks the spot.
 from typing import NamedTuple
 
 from lqcd_mpi.lattice import Field
-from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel, Sums, Views
-from lqcd_mpi.solvers.vectors import seen_from, turned, weighted_sum
-
-_MAX_ANGLE = 0.5
+from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel, Sums
 
 
 class Regime(NamedTuple):
@@ -48,20 +45,3 @@ def _accumulate(x: Site, multipliers: FieldView, force: FieldView, regime: Sums)
 def accumulate(multipliers: Field, force: Field, regime: Regime) -> None:
     """Update mu. `force` comes as R, and leaves as mu + c R."""
     _accumulate(multipliers, force, regime)
-
-
-@SiteKernel
-def turn(
-    x: Site,
-    g: FieldView,
-    vectors: Views,
-    weights: Sums,
-    frame: FieldView | None,
-    travelled: FieldView | None,
-) -> None:
-    """G <- H exp(w) H^+ G, for the `frame` H and a w of limited size."""
-    step = weighted_sum(x, vectors, weights)
-    step *= 1 / (1 + step.norm2() * _MAX_ANGLE**-2).sqrt()
-    g[x] = turned(g.su3(x), seen_from(frame.su3(x).dagger, step) if frame else step, False)
-    if travelled:
-        travelled[x] = travelled.algebra(x) + step

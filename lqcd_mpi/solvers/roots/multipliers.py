@@ -1,39 +1,107 @@
-"""Solves R(G) = 0 by a flow, and by multipliers where that does not settle. Collective.
+"""Solves R(G) = 0 by a flow, or where that does not settle, by multipliers. Collective.
 
-There is no line search, and theta rises at times.
+Conjugate gradients take over near a root. Before that there is no line search, and theta rises at
+times.
 """
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from lqcd_mpi.lattice import Field, key_for
 from lqcd_mpi.lattice.links import projected
+from lqcd_mpi.solvers.linear.least_squares import LeastSquares
 from lqcd_mpi.solvers.problem import Equations, Monitor
-from lqcd_mpi.solvers.roots.momentum import accumulate, turn
+from lqcd_mpi.solvers.roots.momentum import accumulate
 from lqcd_mpi.solvers.roots.repair import repair
 from lqcd_mpi.solvers.roots.schedule import Phase, Schedule
-from lqcd_mpi.solvers.roots.soft_modes import SoftModes
-from lqcd_mpi.solvers.vectors import zero_vector
+from lqcd_mpi.solvers.vectors import combine, turn, zero_vector
+from lqcd_mpi.spectral.modes import Preconditioner
 
-# Soft modes show in the path only once the sum of |R|^2 is this small.
-_CALM, _RENEWAL_STEPS = 0.1, 50
 _STEPS_BETWEEN_REPAIRS = 50
-# Rounding in G would hide the soft modes well before it shows in theta. So double precision begins
-# so far above the noise of single, and ends only further above.
+# G moves so little in so many steps of conjugate gradients that they may share one Jacobian.
+_LINEAR_STEPS = 16
+# Where they stall, R is what mu would gather. It gets so many steps' worth at once.
+_STEPS_IN_TRAP = 200
+# Double precision begins so far above the noise of single, and ends only further above.
 _TO_DOUBLE, _TO_SINGLE = 10, 1000
 
 
 @dataclass
 class Multipliers:
-    """All that the method remembers. `field` is mu, from when it has begun."""
+    """All that the search remembers, from when it has begun.
+
+    `field` is mu, or else the direction of the conjugate gradients, which have that `slope`.
+    """
 
     field: Field | None = None
-    soft: SoftModes | None = None
     schedule: Schedule = dataclasses.field(default_factory=Schedule)
     repairs: int = 0
+    slope: float = math.inf
+
+
+class _Steps:
+    """The three kinds of step. Each starts from the `residual` of the last evaluation."""
+
+    def __init__(self, equations: Equations, memory: Multipliers) -> None:
+        self._equations, self._memory = equations, memory
+        self._momentum = memory.field = memory.field or zero_vector(equations.lattice)
+        self.residual, self._image = (zero_vector(equations.lattice) for _ in range(2))
+
+    def take(self, transform: Field) -> int:
+        """Returns its cost in evaluations, with that last one."""
+        schedule, force = self._memory.schedule, self.residual
+        if schedule.phase is Phase.GRADIENTS:
+            self._conjugate_gradients(transform)
+            return 1 + _LINEAR_STEPS
+        accumulate(self._momentum, force, schedule.regime)
+        self._equations.inverse_laplacian(force, force)
+        for call in () if schedule.flows else self._pull_back:
+            call()
+        turn(transform, force, -schedule.regime.step)
+        return 1
+
+    def review(self, start: Field, transform: Field, thetas: list[float]) -> None:
+        """After a step: begins the next phase, or repairs, if either is due."""
+        memory, schedule, before = self._memory, self._memory.schedule, self._memory.schedule.phase
+        if not schedule.see(thetas, transform.lattice.volume):
+            if before is Phase.COOL and schedule.steps % _STEPS_BETWEEN_REPAIRS == 0:
+                memory.repairs += repair(transform, self._momentum, key_for(repr(thetas[0])))
+        elif before is Phase.GRADIENTS:
+            combine(self._momentum, [self.residual], [_STEPS_IN_TRAP])
+        elif Phase.HOT not in (before, schedule.phase):
+            self._momentum.body[...], memory.slope = 0, math.inf
+            if schedule.phase is Phase.SHORT_FLOW:
+                transform.body[...] = start.body
+
+    @functools.cached_property
+    def _smoother(self) -> Preconditioner:
+        return self._equations.smoother()
+
+    @functools.cached_property
+    def _pull_back(self) -> tuple[Callable[[], object], ...]:
+        force, image = self.residual, self._image
+        transpose = self._equations.bind(force, image, force, transposed=True)
+        return transpose, self._smoother.bind(image, force)
+
+    @functools.cached_property
+    def _linear(self) -> tuple[LeastSquares, Field, Field]:
+        step, weighted, smoothed = (zero_vector(self._equations.lattice) for _ in range(3))
+        vectors = step, self.residual, weighted, self._momentum, self._image, smoothed
+        return LeastSquares(self._equations, self._smoother, vectors), step, weighted
+
+    def _conjugate_gradients(self, transform: Field) -> None:
+        solver, step, weighted = self._linear
+        step.body[...] = 0
+        self._equations.inverse_laplacian(self.residual, weighted)
+        solver.slope = self._memory.slope
+        solver.run(_LINEAR_STEPS)
+        self._memory.slope = solver.slope
+        turn(transform, step, -1.0)
 
 
 def find_root(
@@ -48,61 +116,20 @@ def find_root(
 
     The search began at `start`, and goes on from `transform` and `memory`, which it changes.
     """
-    force, schedule = zero_vector(transform.lattice), memory.schedule
-    memory.field = memory.field or zero_vector(transform.lattice)
+    steps, schedule = _Steps(equations, memory), memory.schedule
     while True:
         evaluate = equations.evaluate if schedule.flows else equations.linearise
-        reading, evaluations = evaluate(transform, force), 1
+        reading, cost = evaluate(transform, steps.residual), 1
         above_noise = reading.theta / equations.single_precision_theta
+        if schedule.phase is Phase.GRADIENTS:
+            above_noise = 0  # Noise would spoil the conjugacy well before it shows in theta.
         if transform.dtype == np.float32 and above_noise < _TO_DOUBLE:
             transform = projected(transform)
             continue
         if is_searching := not reading.theta < tolerance:
             if transform.dtype == np.float64 and above_noise > _TO_SINGLE:
                 transform = transform.copy(np.float32)
-            accumulate(memory.field, force, schedule.regime)
-            equations.weigh(force)
-            if schedule.flows:
-                turn(transform, [force], [-schedule.regime.step], None, None)
-            else:
-                evaluations += _follow_soft_modes(equations, reading.theta, memory)
-                _push(equations, transform, force, memory)
-            _review(start, transform, reading.theta, memory)
-        if not all(monitor(reading, transform) for _ in range(evaluations)) or not is_searching:
+            cost = steps.take(transform)
+            steps.review(start, transform, [reading.theta] * cost)
+        if not all(monitor(reading, transform) for _ in range(cost)) or not is_searching:
             return transform if transform.dtype == np.float64 else projected(transform)
-
-
-def _follow_soft_modes(equations: Equations, theta: float, memory: Multipliers) -> int:
-    """Returns the cost in evaluations."""
-    lattice = equations.frame.lattice
-    if memory.soft and memory.schedule.steps % _RENEWAL_STEPS == 0:
-        return math.ceil(memory.soft.renew(equations) / 2)
-    if memory.schedule.phase is Phase.COOL and theta * lattice.volume < _CALM:
-        memory.soft = memory.soft or SoftModes(lattice)
-    return 0
-
-
-def _push(equations: Equations, transform: Field, force: Field, memory: Multipliers) -> None:
-    vectors, shares, soft = [force], [1.0], memory.soft
-    equations.pull_back(force)
-    if soft and soft.gains.any():
-        vectors, shares = vectors + soft.modes, shares + soft.shares(force)
-    equations.smooth(force, force)
-    weights = [-memory.schedule.regime.step * share for share in shares]
-    turn(transform, vectors, weights, equations.frame, soft and soft.travelled)
-
-
-def _review(start: Field, transform: Field, theta: float, memory: Multipliers) -> None:
-    """After a step: begins the next phase, or repairs, if either is due."""
-    assert memory.field
-    schedule, has_flowed = memory.schedule, memory.schedule.flows
-    if schedule.see(theta, transform.lattice.volume):
-        memory.soft = None
-        if has_flowed:
-            memory.field.body[...] = 0
-        if schedule.phase is Phase.SHORT_FLOW:
-            transform.body[...] = start.body
-    elif schedule.phase is Phase.COOL and schedule.steps % _STEPS_BETWEEN_REPAIRS == 0:
-        spots = repair(transform, memory.field, key_for(repr(theta)))
-        memory.repairs += spots
-        memory.soft = None if spots else memory.soft

@@ -16,6 +16,8 @@ from lqcd_mpi.su3.group import exp, project
 
 # A lower peak of |mu| mostly goes by itself, and each repair disturbs the spots around it.
 _TRAPPED = 11.0
+# With more such sites than this, and this share, the trouble does not lie in spots.
+_FEW, _SCATTERED = 100, 2e-3
 # Any site of so great a share of that height may be turned. So much noise decides between them, or
 # the same site would go back and forth.
 _CANDIDATE, _NOISE = 0.4, 0.3
@@ -33,7 +35,8 @@ def _half_turn(x: Site, transform: FieldView, multipliers: FieldView, chosen: Fi
 def repair(transform: Field, multipliers: Field, key: np.uint64) -> int:
     """Changes `transform`, and clears the multipliers of those spots. Returns their number."""
     lattice, heights = multipliers.lattice, np.linalg.norm(multipliers.body, axis=1)
-    if not lattice.ranks.highest(int(heights.max() > _TRAPPED)):
+    (trapped,) = lattice.ranks.sum(np.array([np.count_nonzero(heights > _TRAPPED)], float))
+    if not 0 < trapped < _FEW + _SCATTERED * lattice.volume:
         return 0
     places = np.nonzero(heights > _CLEARED * _TRAPPED)
     heights, extents = heights[places], np.array(lattice.extents)

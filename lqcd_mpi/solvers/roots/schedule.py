@@ -8,6 +8,9 @@ on the move. The search then begins again, with only enough of the flow to take 
 
 Friction brings theta down quickly, but holds a trapped spot in its trap. So when the multipliers
 are stuck, it is taken off for a while: such spots then swing ever more widely, and find a way out.
+
+Near a root conjugate gradients are quicker, for they learn the soft modes. They cannot leave a
+trap, and hand back if they meet one.
 """
 
 from dataclasses import dataclass, field
@@ -22,10 +25,8 @@ _FLOW_PATIENCE = 125
 # It has been creeping if its sum of |R|^2 is above that of a few circling spots, plus so much a
 # site. At ten times that, it is not waited for.
 _CIRCLING, _CREEPING, _PLAINLY = 100.0, 1e-3, 10
-# Below this sum of |R|^2, a root is near however slowly it comes.
-NEAR = 1e-6
-# Above each such sum, theta must halve in so many steps. Low down, slowness is seldom a trap.
-_DEADLINES = ((1e-2, 300), (NEAR, 800))
+# Below the first sum of |R|^2, few spots are still trapped. Below the second, a root is near.
+_CALM, NEAR = 1e-2, 1e-6
 
 
 class Phase(Enum):
@@ -33,6 +34,14 @@ class Phase(Enum):
     SHORT_FLOW = "a short flow"
     COOL = "multipliers"
     HOT = "hot multipliers"
+    GRADIENTS = "conjugate gradients"
+
+
+# Above a sum of |R|^2, theta must fall by a factor in so many steps, or the next phase begins.
+_DEADLINES = {
+    Phase.COOL: (Phase.HOT, [(_CALM, 2, 300), (NEAR, 2, 800)]),
+    Phase.GRADIENTS: (Phase.COOL, [(NEAR, 1.3, 200), (0, 1.3, 800)]),
+}
 
 
 @dataclass
@@ -54,9 +63,9 @@ class Schedule:
     def steps(self) -> int:
         return len(self.thetas)
 
-    def see(self, theta: float, volume: int) -> bool:
-        """Returns whether the phase has ended."""
-        self.thetas.append(theta)
+    def see(self, thetas: list[float], volume: int) -> bool:
+        """Takes one for each evaluation of a step. Returns whether the phase has ended."""
+        self.thetas += thetas
         if following := self._following(volume):
             self.phase, self.thetas = following, []
         return following is not None
@@ -64,16 +73,20 @@ class Schedule:
     def _following(self, volume: int) -> Phase | None:
         if length := {Phase.SHORT_FLOW: _SHORT_STEPS, Phase.HOT: _HOT_STEPS}.get(self.phase):
             return Phase.COOL if self.steps >= length else None
-        if self.steps % _WINDOW:
+        if self.steps % _WINDOW and self.phase is not Phase.GRADIENTS:
             return None
         if self.phase is Phase.FLOW:
             return self._after_flow(_CREEPING + _CIRCLING / volume)
         now = self._level()
+        # Where the multipliers have gained nothing, gradients would only find the same trap.
+        if self.phase is Phase.COOL and now < min(_CALM / volume, self.thetas[0] / 10):
+            return Phase.GRADIENTS
+        following, deadlines = _DEADLINES[self.phase]
         missed = (
-            now * volume > total and self.steps > steps and 2 * now > self._level(steps)
-            for total, steps in _DEADLINES
+            now * volume > total and self.steps > steps and factor * now > self._level(steps)
+            for total, factor, steps in deadlines
         )
-        return Phase.HOT if any(missed) else None
+        return following if any(missed) else None
 
     def _after_flow(self, creeping: float) -> Phase | None:
         levels = [self._level(ago) for ago in range(0, self.steps, _WINDOW)]
