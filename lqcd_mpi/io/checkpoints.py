@@ -1,9 +1,11 @@
 """What a long run needs in order to stop: the word to do so, and the names of its checkpoints."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from lqcd_mpi.errors import InputError, UnusableCheckpoint
 from lqcd_mpi.io.atomic import remove
 
 CHECKPOINT_SUFFIX = ".checkpoint"
@@ -12,6 +14,18 @@ SMEARED_SUFFIX = f"{CHECKPOINT_SUFFIX}.smeared"
 Request: TypeAlias = Literal["checkpoint", "stop"] | None
 # Called on every rank with a count and a figure of progress. All must give the same answer.
 Callback: TypeAlias = Callable[[int, float], Request]
+# Gets the fraction that is done, and a remark for the progress line.
+Show: TypeAlias = Callable[[float, str], None]
+
+
+@contextlib.contextmanager
+def reading_checkpoint(path: Path) -> Iterator[None]:
+    """Whatever is wrong with it, the message says how to be rid of it."""
+    try:
+        yield
+    except InputError as error:
+        cause = str(error).removeprefix(f"{path}: ")
+        raise UnusableCheckpoint(f"{path} (--overwrite discards it): {cause}") from None
 
 
 def slices_beside(checkpoint: Path) -> Path:

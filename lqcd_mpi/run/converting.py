@@ -7,7 +7,6 @@ from pathlib import Path
 from lqcd_mpi.errors import InputError, UnusableCheckpoint, about
 from lqcd_mpi.fields import PERIODIC, Couplings, Provenance, Stream
 from lqcd_mpi.fields.comparisons import same_history
-from lqcd_mpi.io.catalogue import format_at
 from lqcd_mpi.io.checkpoints import smeared_beside
 from lqcd_mpi.io.reading import LinkFile, Reader
 from lqcd_mpi.io.transform_file import TransformFile
@@ -80,11 +79,8 @@ class Conversion:
 
     def _write_smeared(self, file: LinkFile, thin: Stream, target: Path, is_rotated: bool) -> bool:
         """False if an earlier run has written it."""
-        on_root, checkpoint, origin = (
-            self.job.ranks.on_root,
-            smeared_beside(target),
-            origin_of(file),
-        )
+        on_root, checkpoint = self.job.ranks.on_root, smeared_beside(target)
+        origin = origin_of(file)
         if is_rotated:
             origin = {**origin, "input_link_trace": thin.provenance.fixing.outcome["link_trace"]}
         smearer = Smearer(thin, origin, self.smear, checkpoint)
@@ -92,7 +88,7 @@ class Conversion:
             return False
         on_root(lambda: check_target(target, self.format, self.overwrite))
         try:
-            smearer.sweeps_saved()
+            _ = smearer.sweeps_saved
         except UnusableCheckpoint:
             if not self.overwrite:
                 raise
@@ -103,9 +99,12 @@ class Conversion:
         return True
 
     def _is_written(self, target: Path, wanted: Provenance) -> bool:
+        """Its header has the first word, which saves reading another run's output through."""
+        reader = Reader(self.job.ranks)
         with contextlib.suppress(InputError):
-            if self.job.ranks.on_root(lambda: format_at(target)) == self.format:
-                file = Reader(self.job.ranks).open(target)
-                bits = 8 * file.header.dtype.itemsize
-                return bits == self.bits and same_history(file.provenance, wanted)
+            format, header = reader.ranks.on_root(lambda: reader.header_of(target))
+            is_alike = (format, 8 * header.dtype.itemsize) == (self.format, self.bits)
+            if is_alike and same_history(Provenance.of(header.metadata), wanted):
+                reader.open(target)  # Refuses a damaged one.
+                return True
         return False

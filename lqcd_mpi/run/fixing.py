@@ -15,7 +15,7 @@ from lqcd_mpi.errors import InputError, UnusableCheckpoint, about
 from lqcd_mpi.fields import Couplings, Facts, GaugeField, Piece, Provenance, Stream
 from lqcd_mpi.io.atomic import file_stamp
 from lqcd_mpi.io.catalogue import ALL_FORMATS, TRANSFORM_FORMATS
-from lqcd_mpi.io.checkpoints import Request, discard, smeared_beside
+from lqcd_mpi.io.checkpoints import Request, Show, discard, smeared_beside
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.writing import check_target, write, written
@@ -31,7 +31,7 @@ from lqcd_mpi.run.smearing import smeared_in
 from lqcd_mpi.steps.fix.in_memory import fix_field
 from lqcd_mpi.steps.fix.procedure import Progress
 from lqcd_mpi.steps.fix.settings import Fix, Fixing
-from lqcd_mpi.steps.fix.streamed import Show, StreamedFixing
+from lqcd_mpi.steps.fix.streamed import StreamedFixing
 from lqcd_mpi.steps.smear.procedure import Smearer, open_to_smear, origin_of
 
 
@@ -151,7 +151,7 @@ class FixRun:
             if "boundary" in stream.metadata:
                 self._fix.gauge.check_open_ends()
         smearer = Smearer(stream, origin_of(thin), smear, kept)
-        if smearer.sweeps_saved() < smear.sweeps:
+        if smearer.sweeps_saved < smear.sweeps:
             smearer.save(smeared_in(self._job, smearer, name, show), smear.sweeps)
         return kept
 

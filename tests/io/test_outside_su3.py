@@ -8,16 +8,12 @@ import pytest
 import reference
 from helpers import put, run_here, stored, warned, whole
 from lqcd_mpi import InputError, fix, load, measure, save
+from reference_smearing import polar
 from writers import nersc
 
 pytestmark = pytest.mark.any_ranks
 U = reference.random_links((4, 4, 4, 8))
 NOISE = np.random.default_rng(1).normal(size=(*U.shape, 2)).view(complex)[..., 0]
-
-
-def polar(links):
-    left, _, right = np.linalg.svd(links)
-    return left @ right / np.linalg.det(left @ right)[..., None, None] ** (1 / 3)
 
 
 @pytest.mark.parametrize("is_open", [False, True])

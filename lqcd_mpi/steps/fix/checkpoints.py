@@ -12,7 +12,7 @@ from lqcd_mpi.errors import InputError, UnusableCheckpoint
 from lqcd_mpi.fields import scidac_checksum
 from lqcd_mpi.fields.comparisons import checkpoint_difference
 from lqcd_mpi.io.atomic import new_file, prepare_directory, remove
-from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, holds_work, slices_beside
+from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, holds_work, reading_checkpoint, slices_beside
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Contents
 from lqcd_mpi.lattice import Field, Lattice, Links, Margins, Windows
@@ -39,7 +39,7 @@ def _read(path: Path, windows: Windows, identity: dict[str, Any]) -> Parts:
         return stored, hdf5.read_contents(path, windows.extents)
 
     ranks, fields = windows.ranks, dict[str, Field]()
-    try:
+    with reading_checkpoint(path):
         stored, contents = ranks.on_root(front)
         if "links" in contents.fields:
             raise InputError("it is not a checkpoint of fix")
@@ -50,8 +50,6 @@ def _read(path: Path, windows: Windows, identity: dict[str, Any]) -> Parts:
         computed = {name: checksum.total(ranks) for name, checksum in running.items()}
         if damaged := contents.mismatched(computed) + contents.damaged:
             raise InputError(f"wrong checksum in /{damaged[0]}")
-    except InputError as error:
-        raise UnusableCheckpoint(f"{path} (--overwrite discards it): {error}") from None
     return fields, contents.tables, stored
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from lqcd_mpi.errors import StopRequested, about
 from lqcd_mpi.fields import Piece, Stream
 from lqcd_mpi.gauges import between_slices
-from lqcd_mpi.io.checkpoints import Request
+from lqcd_mpi.io.checkpoints import Request, Show
 from lqcd_mpi.io.reading import LinkFile
 from lqcd_mpi.lattice import Links, Margins, Window
 from lqcd_mpi.lattice.links import completed, mean_matrices, product, rotate
@@ -27,7 +27,6 @@ from lqcd_mpi.steps.fix.slices import Slices
 # Collective within the team that it gets. It is also told whether work has just been done that a
 # checkpoint would keep, and whether another team has stopped.
 Poll: TypeAlias = Callable[[Ranks, bool, bool], Request]
-Show: TypeAlias = Callable[[float, str], None]
 
 
 class StreamedFixing:

@@ -1,14 +1,15 @@
 """Smears a field: streamed where that saves memory, or else whole, with checkpoints. Collective."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
-from lqcd_mpi.errors import InputError, StopRequested, UnusableCheckpoint, about
+from lqcd_mpi.errors import InputError, StopRequested, about
 from lqcd_mpi.fields import Facts, GaugeField, Piece, Step, Stream
 from lqcd_mpi.fields.comparisons import difference
-from lqcd_mpi.io.checkpoints import Request, holds_work
+from lqcd_mpi.io.checkpoints import Request, holds_work, reading_checkpoint
 from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.reading import LinkFile, Reader
 from lqcd_mpi.io.writing import write
@@ -59,6 +60,7 @@ class Smearer:
         source = thin.provenance.found_in(thin.metadata["label"], origin["input_checksum"])
         self.provenance = smear.after(source, origin)
 
+    @functools.cached_property
     def sweeps_saved(self) -> int:
         def read(path: Path) -> int:
             stored = hdf5.read_attributes(path) if holds_work(path) else None
@@ -68,10 +70,8 @@ class Smearer:
 
         if not (path := self._checkpoint):
             return 0
-        try:
+        with reading_checkpoint(path):
             return self._ranks.on_root(lambda: read(path))
-        except InputError as error:
-            raise UnusableCheckpoint(f"{path} (--overwrite discards it): {error}") from None
 
     def save(self, smeared: Stream, sweeps: int) -> None:
         if self._checkpoint:
@@ -92,15 +92,14 @@ class Smearer:
         return self._thin.giving(slices.load, self.provenance)
 
     def _whole(self, poll: Poll) -> Piece:
-        windows, done, total = self._thin.windows, self.sweeps_saved(), self._smear.sweeps
+        windows, done, total = self._thin.windows, self.sweeps_saved, self._smear.sweeps
         window = windows.at(range(windows.extents[3]))
         links = ready_to_smear(self._thin.load(window).links)
         if done and self._checkpoint:
             links.clear()
-            with about("--overwrite discards it"):
-                links = ready_to_smear(
-                    Reader(self._ranks, windows.grid).read(self._checkpoint).links
-                )
+            with reading_checkpoint(self._checkpoint):
+                reader = Reader(self._ranks, windows.grid)
+                links = ready_to_smear(reader.read(self._checkpoint).links)
 
         def piece(_window: object = None) -> Piece:
             return Piece(window, [completed(link) for link in links], {})
