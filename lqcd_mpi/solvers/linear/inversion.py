@@ -63,7 +63,7 @@ class Inversion:
                 return quick
             # The spectrum is to blame, so other sources would fail too.
             smoother = _KeepingZeroMean(self._operator.smoother())
-            self._sure = LeastSquares(self._operator, smoother, self._vectors[:6])
+            self._sure = LeastSquares(self._operator, smoother, self._vectors[:7])
         return self._refined(source, self._cgls)
 
     def _refined(self, source: Field, solve: Callable[[float], None]) -> Form:

@@ -28,23 +28,26 @@ def descend(x: Site, vectors: Views, length: Real) -> Sums:
 
 
 class LeastSquares:
-    """`vectors` are x, r, W r, the direction, and two to work in. `smooth` preconditions A^T W A.
+    """`vectors` are x, r, W r, the direction, and three to work in. `smooth` preconditions A^T W A.
 
-    A and r may change a little between calls of `run`. All that it remembers is the direction and
-    its `slope`, which is infinite at the start.
+    A and r may change a little between calls of `run`: Polak and Ribiere's rule then recovers,
+    where Fletcher and Reeves's would crawl. To go on, it needs only the direction and its `slope`,
+    which is infinite at the start.
     """
 
     def __init__(
         self, operator: Operator, smooth: Preconditioner, vectors: Sequence[Field]
     ) -> None:
-        _, _, weighted, direction, image, smoothed = vectors
+        _, _, weighted, direction, image, weighted_image, smoothed = vectors
         self._pull_back = operator.bind(weighted, image, weighted, transposed=True)
         self._smooth = smooth.bind(image, smoothed)
         self._turn = combination.bind(direction, (direction, smoothed), (0.0, 1.0))
         self._push = operator.bind(direction, image, direction)
-        self._weigh = operator.inverse_laplacian.bind(image, smoothed)
-        self._size, self._gain = bind_product(image, smoothed), bind_product(image, weighted)
-        self._descend = descend.bind(tuple(vectors), 0.0, sums=1)
+        self._weigh = operator.inverse_laplacian.bind(image, weighted_image)
+        self._overlap, self._gain, self._curvature = (
+            bind_product(image, other) for other in (smoothed, weighted, weighted_image)
+        )
+        self._descend = descend.bind(tuple(vectors[:-1]), 0.0, sums=1)
         self.slope = math.inf
 
     def run(self, steps: int, target: float = 0.0) -> None:
@@ -52,14 +55,15 @@ class LeastSquares:
         norm2 = 0.0
         for _ in range(steps):
             self._pull_back()
+            (with_last,) = self._overlap()
             self._smooth()
-            before, (self.slope,) = self.slope, self._size()
+            before, (self.slope,) = self.slope, self._overlap()
             if not self.slope > _SINGULAR * norm2:
                 self.slope = math.inf
                 return
-            self._turn(self.slope / before)
+            self._turn(max(self.slope - with_last, 0) / before)
             self._push()
             self._weigh()
-            (gain,), (curvature,) = self._gain(), self._size()
+            (gain,), (curvature,) = self._gain(), self._curvature()
             if not curvature > 0 or (norm2 := self._descend(gain / curvature)[0]) < target:
                 return

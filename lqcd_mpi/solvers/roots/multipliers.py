@@ -90,8 +90,8 @@ class _Steps:
 
     @functools.cached_property
     def _linear(self) -> tuple[LeastSquares, Field, Field]:
-        step, weighted, smoothed = (zero_vector(self._equations.lattice) for _ in range(3))
-        vectors = step, self.residual, weighted, self._momentum, self._image, smoothed
+        step, weighted, *spare = (zero_vector(self._equations.lattice) for _ in range(4))
+        vectors = step, self.residual, weighted, self._momentum, self._image, *spare
         return LeastSquares(self._equations, self._smoother, vectors), step, weighted
 
     def _conjugate_gradients(self, transform: Field) -> None:

@@ -26,7 +26,7 @@ _FLOW_PATIENCE = 125
 # site. At ten times that, it is not waited for.
 _CIRCLING, _CREEPING, _PLAINLY = 100.0, 1e-3, 10
 # Below the first sum of |R|^2, few spots are still trapped. Below the second, a root is near.
-_CALM, NEAR = 1e-2, 1e-6
+_CALM, NEAR = 0.3, 1e-6
 
 
 class Phase(Enum):
@@ -38,8 +38,8 @@ class Phase(Enum):
 
 
 # Above a sum of |R|^2, theta must fall by a factor in so many steps, or the next phase begins.
-_DEADLINES = {
-    Phase.COOL: (Phase.HOT, [(_CALM, 2, 300), (NEAR, 2, 800)]),
+_DEADLINES: dict[Phase, tuple[Phase, list[tuple[float, float, int]]]] = {
+    Phase.COOL: (Phase.HOT, [(1e-2, 2, 300), (NEAR, 2, 800)]),
     Phase.GRADIENTS: (Phase.COOL, [(NEAR, 1.3, 200), (0, 1.3, 800)]),
 }
 
