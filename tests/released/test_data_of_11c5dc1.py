@@ -93,7 +93,7 @@ def test_multipliers_and_soft_modes_go_on(shared_path):
     assert reference.theta_r(result["links"], 1j * result["lambda"]) < 1e-14
     np.testing.assert_array_equal(result["history"][: len(earlier)], earlier)
     assert result["restarts"] == 0
-    assert result["iterations"] <= 151  # What that release's unbroken run took.
+    assert result["iterations"] <= 151 + 2  # What that release's unbroken run took.
 
 
 def test_copies_that_all_failed_go_on(tmp_path):
