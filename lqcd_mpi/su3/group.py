@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from lqcd_mpi.simd.vector import Real
 from lqcd_mpi.su3.matrix import PAIRS, Algebra, Complex, Matrix, Row, dot, reals_of, third_row
 
-# Of the exponential series: exact to rounding for eigenvalues up to 4.
-_TERMS = 33
+# So many terms of the exponential series are exact to rounding, for eigenvalues up to each size.
+_TERMS = {0.35: 14, 1.0: 19, 4.0: 33}
 
 
 def _normalised(row: Row) -> Row:
@@ -53,13 +53,17 @@ def phase_of(number: Complex) -> Complex:
     return _normalised([number])[0]
 
 
-def exp(element: Algebra) -> Matrix:
+def terms_for(eigenvalue: float) -> int:
+    return next((n for most, n in _TERMS.items() if eigenvalue <= most), max(_TERMS.values()))
+
+
+def exp(element: Algebra, terms: int = _TERMS[4.0]) -> Matrix:
     """By Horner's rule on the weights of 1, X and X^2, since X^3 = det X + X Tr X^2 / 2."""
     x, half_trace = element.matrix(), element.norm2() * -0.5
     zero = half_trace.vanishing()
     det = Complex(zero, determinant(x).im)
     constant = linear = quadratic = Complex(zero, zero)
-    for n in reversed(range(_TERMS)):
+    for n in reversed(range(terms)):
         term = Complex(zero.like(1 / math.factorial(n)), zero).plus_product(quadratic, det)
         constant, linear, quadratic = term, constant + quadratic * half_trace, linear
     return (x * quadratic + linear) @ x + constant

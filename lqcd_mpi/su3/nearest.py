@@ -11,6 +11,8 @@ With s, v and w taken from the first line, the second is convex in u. So Newton'
 above, comes down on the greatest u, which is the maximum itself.
 """
 
+from collections.abc import Callable
+
 from lqcd_mpi.simd.vector import Integer, Mask, Real, iterate
 from lqcd_mpi.su3.group import determinant, phase_of, reunitarised
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS, Complex, Matrix, row_times, third_row
@@ -20,8 +22,26 @@ _SETTLED, _MAX_STEPS = 1e-9, 60
 _FLAT = 1e-7
 
 
+def _settled(
+    step: Callable[[list[Real]], tuple[Real, list[Real]]], start: list[Real]
+) -> list[Real]:
+    """Newton's method for u, the first of the state. `step` gives its change, and the next state.
+
+    A lane keeps what it has settled on, however long the others go on.
+    """
+
+    def once(count: Integer, carried: list[Real]) -> tuple[list[Real], Mask]:
+        *state, waiting = carried
+        (change, following), goes_on = step(state), waiting > 0
+        waiting = (change * change > state[0] * state[0] * _SETTLED**2).select(waiting, 0)
+        state = [goes_on.select(*pair) for pair in zip(following, state, strict=True)]
+        return [*state, waiting], (waiting > 0).any() & (count < _MAX_STEPS)
+
+    return iterate([*start, start[0].like(1)], once)[:-1]
+
+
 def _greatest_trace(size: Real, det: Complex, of_cofactors: Real) -> list[Real]:
-    """u, v, w and s. A lane keeps what it has settled on, however long the others go on."""
+    """u, v, w and s."""
     height, greatest_s = det.im.at_least(-det.im), (size * (1 / 3)).sqrt()
 
     def s_at(u: Real, s: Real) -> Real:
@@ -34,26 +54,27 @@ def _greatest_trace(size: Real, det: Complex, of_cofactors: Real) -> list[Real]:
     def v_and_w(u: Real, s: Real) -> tuple[Real, Real]:
         return (u * u - size + 3 * s * s) * 0.5, det.re + s * s * u
 
-    def newton(count: Integer, state: list[Real]) -> tuple[list[Real], Mask]:
-        u, s, waiting = state
-        (v, w), s2, goes_on = v_and_w(u, s), s * s, waiting > 0
+    def newton(state: list[Real]) -> tuple[Real, list[Real]]:
+        u, s = state
+        (v, w), s2 = v_and_w(u, s), s * s
         defect = v * v - 2 * u * w + s2 * (2 * size - 3 * s2) - of_cofactors
         # The second term makes up for what s still lacks.
         step = (defect * 0.5 + s * (s * (v - s2) - height)) / (u * v - w)
-        waiting = (step * step > u * u * _SETTLED**2).select(waiting, 0)
-        state = [goes_on.select(u - step, u), goes_on.select(s_at(u - step, s), s), waiting]
-        return state, (waiting > 0).any() & (count < _MAX_STEPS)
+        return step, [u - step, s_at(u - step, s)]
 
     start = 3 * greatest_s
-    u, s, _ = iterate([start, s_at(start, height / size), size.like(1)], newton)
+    u, s = _settled(newton, [start, s_at(start, height / size)])
     return [u, *v_and_w(u, s), (det.im < 0).select(-s, s)]
 
 
-def nearest_su3(matrix: Matrix, otherwise: Matrix) -> Matrix:
-    """`otherwise` stands in where there is no single one, as for a matrix that is zero."""
-    rows, size = matrix.rows, matrix.norm2()
-    cofactors = Matrix([third_row(rows[n - 2], rows[n - 1]) for n in range(3)])
-    u, v, w, s = _greatest_trace(size, determinant(matrix), cofactors.norm2())
+def _cofactors(matrix: Matrix) -> Matrix:
+    return Matrix([third_row(matrix.rows[n - 2], matrix.rows[n - 1]) for n in range(3)])
+
+
+def _from_invariants(
+    matrix: Matrix, cofactors: Matrix, invariants: list[Real], otherwise: Matrix
+) -> Matrix:
+    (u, v, w, s), rows, size = invariants, matrix.rows, matrix.norm2()
     cubed = [row_times(row_times(row, matrix.dagger), matrix) for row in rows[:2]]
     scaled = (
         matrix * (u * u - v + 2 * s * s) + cofactors * Complex(u, s) - Matrix([*cubed, rows[2]])
@@ -61,6 +82,13 @@ def nearest_su3(matrix: Matrix, otherwise: Matrix) -> Matrix:
     is_single = u * v - w > size * size.sqrt() * _FLAT
     pairs = zip(reunitarised(*scaled.rows[:2]).reals(), otherwise.reals(), strict=True)
     return Matrix.from_reals([is_single.select(*pair) for pair in pairs][:TWO_ROW_REALS])
+
+
+def nearest_su3(matrix: Matrix, otherwise: Matrix) -> Matrix:
+    """`otherwise` stands in where there is no single one, as for a matrix that is zero."""
+    cofactors = _cofactors(matrix)
+    invariants = _greatest_trace(matrix.norm2(), determinant(matrix), cofactors.norm2())
+    return _from_invariants(matrix, cofactors, invariants, otherwise)
 
 
 def _cube_root(phase: Complex) -> Complex:
@@ -76,4 +104,19 @@ def _cube_root(phase: Complex) -> Complex:
 
 def polar_factor(matrix: Matrix, otherwise: Matrix) -> Matrix:
     """The nearest unitary matrix, over the cube root of its determinant."""
-    return nearest_su3(matrix * _cube_root(phase_of(determinant(matrix))).conjugate(), otherwise)
+    det, size, of_cofactors = determinant(matrix), matrix.norm2(), _cofactors(matrix).norm2()
+    # Without its phase the matrix has s = 0, and u need not wait for the root.
+    w, real = (
+        (det.re * det.re + det.im * det.im).sqrt(),
+        matrix * _cube_root(phase_of(det)).conjugate(),
+    )
+
+    def newton(state: list[Real]) -> tuple[Real, list[Real]]:
+        (u,) = state
+        v = (u * u - size) * 0.5
+        step = (v * v - 2 * u * w - of_cofactors) * 0.5 / (u * v - w)
+        return step, [u - step]
+
+    (u,) = _settled(newton, [(size + (12 * of_cofactors).sqrt()).sqrt()])
+    invariants = [u, (u * u - size) * 0.5, w, u.vanishing()]
+    return _from_invariants(real, _cofactors(real), invariants, otherwise)

@@ -17,27 +17,29 @@ from lqcd_mpi.lattice.halo import exchange_with_edges
 from lqcd_mpi.lattice.kernel import Integer, Site, Sums, Views, field_of
 from lqcd_mpi.lattice.staples import PlaneView, planes_of, rectangles, staples
 from lqcd_mpi.steps.smear.smearing import Smearing
-from lqcd_mpi.steps.smear.stout import drift
-from lqcd_mpi.su3.group import exp
+from lqcd_mpi.steps.smear.stout import MOST_DRIFT, drift
+from lqcd_mpi.su3.group import exp, terms_for
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS, Matrix, su3_product
 
 # A stage's exponent is so much of the drift in one step, and so much of the exponent before.
 _STAGES = (1 / 4, 0.0), (8 / 9, -17 / 9), (3 / 4, -1.0)
 # Beyond these, the scheme makes the shortest waves grow.
 _STABLE_STEP = {"wilson": 0.15, "symanzik": 0.11}
+# Over Wilson's drift: the last stage's weights add up to 19/9, and Symanzik's paths to 23/12.
+_MOST_EXPONENT = {"wilson": 19 / 9, "symanzik": 19 / 9 * 23 / 12}
 _MOST_STEPS = 10**7
 
 
 @field_of(TWO_ROW_REALS)
 def _flowed_link(
-    x: Site, fields: Views, mu: Integer, planes: Sequence[PlaneView], weights: Sums
+    x: Site, fields: Views, mu: Integer, planes: Sequence[PlaneView], weights: Sums, terms: int
 ) -> Matrix:
     (link, exponent, *longer), around = fields, staples(x, mu, planes)
     if longer:
         around = around * (5 / 3) - longer[0].matrix(x) * (1 / 12)
     before = link.su3(x)
     exponent[x] = turn = drift(before, around) * weights[0] + exponent.algebra(x) * weights[1]
-    return su3_product(exp(turn), before)
+    return su3_product(exp(turn, terms), before)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +71,7 @@ class Flow(Smearing):
 
     def sweep(self, links: Links, out: Links) -> None:
         exponents = [Field(link.lattice, ALGEBRA_REALS) for link in links]
+        terms = terms_for(self.t / self.sweeps * MOST_DRIFT * _MOST_EXPONENT[self.action])
         for stage, (of_drift, of_exponent) in enumerate(_STAGES):
             if stage:
                 exchange_with_edges(*out)
@@ -76,5 +79,7 @@ class Flow(Smearing):
             longer = [rectangles(links)] if self.action == "symanzik" else []
             weights = of_drift * self.t / self.sweeps, of_exponent
             for mu, fields in enumerate(zip(links, exponents, *longer, strict=True)):
-                _flowed_link(fields, np.uint64(mu), planes_of(links, mu), weights, out=out[mu])
+                _flowed_link(
+                    fields, np.uint64(mu), planes_of(links, mu), weights, terms, out=out[mu]
+                )
             del longer
