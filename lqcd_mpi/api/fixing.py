@@ -85,7 +85,7 @@ def fix(
     seed
         With the configuration's name, it decides Lambda and the random starts.
     solver
-        lbfgs (with multipliers for rxi), which auto stands for, or relax:
+        lbfgs (which for rxi goes on by a flow and multipliers), which auto stands for, or relax:
         checkerboard sweeps overrelaxed by `omega`.
     tol, max_iter
         The theta to reach, and the most sweeps or evaluations to spend on a copy: by default

@@ -39,9 +39,11 @@ def test_multipliers_find_a_root(at_once, grid):
 
 
 @pytest.mark.any_ranks
-@pytest.mark.parametrize(("phase", "when"), [("COOL", 115), ("GRADIENTS", 220)])
-def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_path, phase, when):
+@pytest.mark.parametrize(("phase", "after"), [("COOL", -10), ("GRADIENTS", 25)])
+def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_path, phase, after):
     checkpoint, configuration = shared_path / "c", thermal()
+    thetas = fix(configuration, "feynman").history[:, 1]
+    when = after + next(n for n in range(60, len(thetas)) if thetas[n] == thetas[n + 10])
     # The run goes on past its checkpoint, to show what a resumed one must do.
     unbroken = fix(
         configuration,

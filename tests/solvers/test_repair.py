@@ -7,14 +7,14 @@ import reference
 from helpers import RANKS, algebra_matrices, group_field, group_matrices
 from lqcd_mpi.lattice.geometry import lattice_of
 from lqcd_mpi.lattice.streams import key_for
-from lqcd_mpi.solvers.roots.repair import repair
+from lqcd_mpi.solvers.roots.repair import repair, repair_worst
 from lqcd_mpi.solvers.vectors import zero_vector
 
 pytestmark = pytest.mark.any_ranks
 EXTENTS = (8, 4, 4, 12)
 
 
-def repaired(grid, heights, key="test"):
+def repaired(grid, heights, key="test", repair=repair):
     """For |mu| at some (x, y, z, t): the spots counted, the turn of G, and mu before and after."""
     lattice = lattice_of(EXTENTS, RANKS, grid)
     g, multipliers = reference.random_transform(EXTENTS, seed=2), zero_vector(lattice)
@@ -57,6 +57,11 @@ def test_low_peaks_are_left_alone():
     count, turn, before, after = repaired(None, {(1, 1, 1, 1): 8})
     assert (count, turned(turn)) == (0, set())
     np.testing.assert_array_equal(after, before)
+
+
+def test_the_worst_spot_can_be_repaired_however_low(grid):
+    count, turn, *_ = repaired(grid, {(1, 1, 1, 1): 5e-5, (5, 3, 3, 8): 1e-4}, repair=repair_worst)
+    assert (count, turned(turn)) == (1, {(5, 3, 3, 8)})
 
 
 def test_multipliers_that_are_high_everywhere_mark_no_spots():

@@ -19,10 +19,10 @@ def test_whatever_converges_is_left_alone():
     assert [phase for _, phase in changes(Phase.COOL, 0.99**STEPS)] == [Phase.GRADIENTS]
 
 
-def test_gradients_hand_a_trap_back_and_do_not_return_to_it():
-    phases = [phase for _, phase in changes(Phase.GRADIENTS, 1e-3)]
-    assert phases[:2] == [Phase.COOL, Phase.HOT]
-    assert Phase.GRADIENTS not in phases
+def test_gradients_that_stall_hand_back_and_sooner_high_up():
+    (high, after_high), (low, after_low) = (changes(Phase.GRADIENTS, x)[0] for x in (0.1, 1e-4))
+    assert after_high is after_low is Phase.COOL
+    assert 2 * high < low
 
 
 def test_multipliers_finish_a_flow_that_circles_but_begin_again_after_one_that_creeps():
@@ -34,10 +34,8 @@ def test_multipliers_finish_a_flow_that_circles_but_begin_again_after_one_that_c
     assert plainly < crept == circled < 200
 
 
-def test_multipliers_that_are_stuck_are_heated_for_a_while_and_sooner_high_up():
-    high, low = (changes(Phase.COOL, total) for total in (1, 1e-4))
-    assert [phase for _, phase in high[:3]] == [Phase.HOT, Phase.COOL, Phase.HOT]
-    assert 2 * high[0][0] < low[0][0]
+def test_multipliers_that_are_stuck_are_heated_for_a_while():
+    assert [phase for _, phase in changes(Phase.COOL, 1)[:3]] == [Phase.HOT, Phase.COOL, Phase.HOT]
 
 
 def test_only_a_residual_that_stays_all_over_the_lattice_is_hopeless():

@@ -17,16 +17,14 @@ from lqcd_mpi.lattice.links import projected
 from lqcd_mpi.solvers.linear.least_squares import LeastSquares
 from lqcd_mpi.solvers.problem import Equations, Monitor
 from lqcd_mpi.solvers.roots.momentum import accumulate
-from lqcd_mpi.solvers.roots.repair import repair
+from lqcd_mpi.solvers.roots.repair import repair, repair_worst
 from lqcd_mpi.solvers.roots.schedule import Phase, Schedule
-from lqcd_mpi.solvers.vectors import combine, turn, zero_vector
+from lqcd_mpi.solvers.vectors import turn, zero_vector
 from lqcd_mpi.spectral.modes import Preconditioner
 
 _STEPS_BETWEEN_REPAIRS = 50
 # G moves so little in so many steps of conjugate gradients that they may share one Jacobian.
 _LINEAR_STEPS = 16
-# Where they stall, R is what mu would gather. It gets so many steps' worth at once.
-_STEPS_IN_TRAP = 200
 # Double precision begins so far above the noise of single, and ends only further above.
 _TO_DOUBLE, _TO_SINGLE = 10, 1000
 
@@ -68,15 +66,15 @@ class _Steps:
     def review(self, start: Field, transform: Field, thetas: list[float]) -> None:
         """After a step: begins the next phase, or repairs, if either is due."""
         memory, schedule, before = self._memory, self._memory.schedule, self._memory.schedule.phase
-        if not schedule.see(thetas, transform.lattice.volume):
-            if before is Phase.COOL and schedule.steps % _STEPS_BETWEEN_REPAIRS == 0:
-                memory.repairs += repair(transform, self._momentum, key_for(repr(thetas[0])))
-        elif before is Phase.GRADIENTS:
-            combine(self._momentum, [self.residual], [_STEPS_IN_TRAP])
-        elif Phase.HOT not in (before, schedule.phase):
+        has_ended, key = schedule.see(thetas, transform.lattice.volume), key_for(repr(thetas[0]))
+        if has_ended and before is Phase.GRADIENTS:
+            memory.repairs += repair_worst(transform, self.residual, key)
+        elif has_ended and schedule.phase is Phase.SHORT_FLOW:
+            transform.body[...] = start.body
+        elif not has_ended and before is Phase.COOL and not schedule.steps % _STEPS_BETWEEN_REPAIRS:
+            memory.repairs += repair(transform, self._momentum, key)
+        if has_ended and Phase.HOT not in (before, schedule.phase):
             self._momentum.body[...], memory.slope = 0, math.inf
-            if schedule.phase is Phase.SHORT_FLOW:
-                transform.body[...] = start.body
 
     @functools.cached_property
     def _smoother(self) -> Preconditioner:

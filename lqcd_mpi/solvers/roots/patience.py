@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from lqcd_mpi.solvers.roots.schedule import NEAR
-
 _PATIENCE, _WINDOW = 2500, 200
+# Below this sum of |R|^2, a root is near however slowly it comes.
+_NEAR = 1e-6
 # After so many steps, every search that went on to a root had been below this theta, with this sum
 # of |R|^2 to spare for a few spots.
 _HOPEFUL_STEPS, _HOPEFUL_THETA, _SPOTS = 600, 1e-2, 10.0
@@ -20,7 +20,7 @@ def is_trapped(thetas: Sequence[float], volume: int, patience: int) -> bool:
     if len(thetas) <= patience or len(thetas) % _WINDOW:
         return False
     lowest, before = min(thetas[-patience:]), min(thetas[:-patience])
-    return lowest * volume > NEAR and 3 * lowest > before
+    return lowest * volume > _NEAR and 3 * lowest > before
 
 
 def is_hopeless(thetas: Sequence[float], volume: int) -> bool:

@@ -55,6 +55,13 @@ def repair(transform: Field, multipliers: Field, key: np.uint64) -> int:
     return len(spots)
 
 
+def repair_worst(transform: Field, residual: Field, key: np.uint64) -> int:
+    """Takes the highest peak of the residual for trapped, however low. It uses the residual up."""
+    own = np.linalg.norm(residual.body, axis=1).max()
+    residual.body *= 1.01 * _TRAPPED / residual.lattice.ranks.maximum(np.array([own], float))[0]
+    return repair(transform, residual, key)
+
+
 def _are_near(points: np.ndarray, centre: np.ndarray, extents: np.ndarray) -> np.ndarray:
     apart = (points - centre + extents // 2) % extents - extents // 2
     return np.linalg.norm(apart, axis=1) <= _REACH

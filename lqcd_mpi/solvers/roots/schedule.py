@@ -10,7 +10,7 @@ Friction brings theta down quickly, but holds a trapped spot in its trap. So whe
 are stuck, it is taken off for a while: such spots then swing ever more widely, and find a way out.
 
 Near a root conjugate gradients are quicker, for they learn the soft modes. They cannot leave a
-trap, and hand back if they meet one.
+trap: if they stall, the worst spot is repaired, and multipliers go on from there.
 """
 
 from dataclasses import dataclass, field
@@ -25,8 +25,8 @@ _FLOW_PATIENCE = 125
 # It has been creeping if its sum of |R|^2 is above that of a few circling spots, plus so much a
 # site. At ten times that, it is not waited for.
 _CIRCLING, _CREEPING, _PLAINLY = 100.0, 1e-3, 10
-# Below the first sum of |R|^2, few spots are still trapped. Below the second, a root is near.
-_CALM, NEAR = 0.3, 1e-6
+# Below this sum of |R|^2, few spots are still trapped.
+_CALM = 0.3
 
 
 class Phase(Enum):
@@ -37,11 +37,12 @@ class Phase(Enum):
     GRADIENTS = "conjugate gradients"
 
 
-# Above a sum of |R|^2, theta must fall by a factor in so many steps, or the next phase begins.
-_DEADLINES: dict[Phase, tuple[Phase, list[tuple[float, float, int]]]] = {
-    Phase.COOL: (Phase.HOT, [(1e-2, 2, 300), (NEAR, 2, 800)]),
-    Phase.GRADIENTS: (Phase.COOL, [(NEAR, 1.3, 200), (0, 1.3, 800)]),
-}
+def _deadlines(phase: Phase, volume: int) -> list[tuple[float, float, int]]:
+    """Above each sum of |R|^2, theta must fall by a factor in so many steps."""
+    if phase is Phase.COOL:
+        return [(_CALM, 2, 300)]
+    # Gradients rest on a plateau while they learn a soft mode, and longer on a larger lattice.
+    return [(1e-2, 1.3, 200), (0, 1.3, round(600 * max(volume / 24**4, 1) ** 0.5))]
 
 
 @dataclass
@@ -78,14 +79,13 @@ class Schedule:
         if self.phase is Phase.FLOW:
             return self._after_flow(_CREEPING + _CIRCLING / volume)
         now = self._level()
-        # Where the multipliers have gained nothing, gradients would only find the same trap.
-        if self.phase is Phase.COOL and now < min(_CALM / volume, self.thetas[0] / 10):
+        if self.phase is Phase.COOL and now * volume < _CALM:
             return Phase.GRADIENTS
-        following, deadlines = _DEADLINES[self.phase]
         missed = (
             now * volume > total and self.steps > steps and factor * now > self._level(steps)
-            for total, factor, steps in deadlines
+            for total, factor, steps in _deadlines(self.phase, volume)
         )
+        following = Phase.HOT if self.phase is Phase.COOL else Phase.COOL
         return following if any(missed) else None
 
     def _after_flow(self, creeping: float) -> Phase | None:
