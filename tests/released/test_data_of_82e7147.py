@@ -81,7 +81,8 @@ def test_a_checkpoint_resumes(tmp_path, case, ranks):
     np.testing.assert_allclose(reference.rotate(original, result["transform"]), links, atol=1e-13)
     np.testing.assert_array_equal(result["history"][: len(earlier)], earlier)
     # It goes on from where it was: a fresh start of the stage would be far higher.
-    assert result["history"][len(earlier), 0] <= earlier[-1, 0] * (1 + 1e-5)
+    column = int(result["gauge"] == "rxi")  # Its functional was another then, but not its theta.
+    assert result["history"][len(earlier), column] <= earlier[-1, column] * (1 + 1e-5)
     if result["gauge"] == "rxi":
         expected = stored(RELEASED / "result/lat.100.h5")["lambda"]
         np.testing.assert_allclose(result["lambda"], expected, atol=1e-14)
