@@ -104,6 +104,22 @@ def test_the_ghost_where_eigenvalues_surround_zero(monkeypatch, unrotated, unuse
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
+def test_idr_mends_a_round_that_rounding_has_spoilt(monkeypatch):
+    """Its true residual is then above the source's own. CGLS would take many times as long."""
+    expected = measure(fixed("feynman"), also="ghost", momenta=MOMENTA[:1]).mean("ghost")
+    sound, factors = inversion.Inversion._idr, iter([-1])
+
+    def spoilt_once(*arguments):
+        solution = sound(*arguments)
+        solution.body *= next(factors, 1)
+        return solution
+
+    monkeypatch.setattr(inversion.Inversion, "_idr", spoilt_once)
+    monkeypatch.setattr(inversion, "LeastSquares", None)
+    found = measure(fixed("feynman"), also="ghost", momenta=MOMENTA[:1]).mean("ghost")
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
 def test_the_rxi_ghost_at_a_momentum_with_a_sine():
     result = fix(Configuration.from_numpy(reference.random_links((4, 2, 2, 4)), beta=6), "feynman")
     links, found = (

@@ -60,16 +60,20 @@ class Inversion:
         return self._refined(source, cgls, _SURE_ROUNDS)
 
     def _refined(self, source: Field, solve: Callable[[Field, float], Field], rounds: int) -> Form:
-        """`solve` gets the true residual, and the factor by which its square should fall."""
+        """`solve` gets the true residual, and the factor by which its square should fall.
+
+        One setback is allowed: rounding now and then parts IDR's own residual from the true one.
+        """
         solution, left, weighted = (Field(source.lattice, ALGEBRA_REALS) for _ in range(3))
-        first, norm2 = 0.0, math.inf
+        first, norm2, setbacks = 0.0, math.inf, 0
         for done in range(rounds + 1):
             _, value = self._operator.bind(solution, left, source)()
             combine(left, [source, left], [1, -1])
             self._operator.inverse_laplacian(left, weighted)
             before, (norm2,) = norm2, products(left, [weighted])
             first = first or norm2
-            if norm2 < RESIDUAL**2 * first or done == rounds or not norm2 < before:
+            setbacks += not norm2 < before
+            if norm2 < RESIDUAL**2 * first or done == rounds or setbacks > 1:
                 break
             combine(solution, [solution, solve(left, RESIDUAL**2 * first / norm2 / 10)], [1, 1])
             remove_means(solution.body, source.lattice)
