@@ -24,6 +24,7 @@ from lqcd_mpi.lattice import Field, Links, faces, incoming_links
 from lqcd_mpi.lattice.halo import Exchange
 from lqcd_mpi.lattice.kernel import (
     FieldView,
+    Integer,
     Launch,
     LinksView,
     Real,
@@ -33,11 +34,12 @@ from lqcd_mpi.lattice.kernel import (
     Views,
 )
 from lqcd_mpi.lattice.relay import RelayView, relay_of
-from lqcd_mpi.lattice.site import hop
+from lqcd_mpi.lattice.site import accumulated, hop, link_along
 from lqcd_mpi.solvers.problem import Reading
+from lqcd_mpi.solvers.vectors import zero_vector
 from lqcd_mpi.spectral.modes import Filter, Preconditioner, inverse
 from lqcd_mpi.su3.group import overrelax
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, TWO_ROW_REALS
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS, TWO_ROW_REALS, Matrix
 
 # Of the inverse Laplacian. More would amplify the modes that have negative eigenvalues.
 _SMOOTHING = 0.42
@@ -54,6 +56,22 @@ def _rxi_residual(
     if kept:
         kept[-1][x] = delta
     return value, r.norm2()
+
+
+@SiteKernel
+def _surroundings(x: Site, links: LinksView, fields: Views, weights: Sums) -> None:
+    """Sums over the site's links: as they are, and each times the rise of `dual` along it."""
+    dual, *sums = fields
+
+    def add(is_weighted: bool, mu: Integer, total: Matrix) -> Matrix:
+        link, ahead, behind = link_along(links, mu), x.forward(mu), x.backward(mu)
+        for u, end in (link.su3(x), ahead), (link.su3(behind).dagger, behind):
+            term = u @ (dual.algebra(end) - dual.algebra(x)).matrix() if is_weighted else u
+            total += term * mu.choose(weights) if weights else term
+        return total
+
+    for out, is_weighted in zip(sums, (False, True), strict=True):
+        out[x] = accumulated(x, len(links), functools.partial(add, is_weighted))
 
 
 @SiteKernel
@@ -101,6 +119,13 @@ class RxiFunctional(Functional):
         reading = self._residual(transform, residual, self._kept)
         Exchange(incoming_links(self._kept[:-1])).finish()
         return reading
+
+    def surroundings(self, marks: Field) -> tuple[Field, Field]:
+        dual = zero_vector(self.lattice)
+        self.inverse_laplacian(marks, dual)
+        plain, weighted = (Field(self.lattice, MATRIX_REALS, np.float32) for _ in range(2))
+        _surroundings(self._kept[:-1], (dual, plain, weighted), self.weights, halo=faces(dual))
+        return plain, weighted
 
     def preconditioner(self) -> Filter:
         return self.inverse_laplacian

@@ -92,3 +92,10 @@ class Equations(Problem, Operator, Protocol):
 
     def linearise(self, transform: Field, residual: Field) -> Reading:
         """As `evaluate`."""
+
+    def surroundings(self, marks: Field) -> tuple[Field, Field]:
+        """Matrices X and Y of each site, at the last `linearise`.
+
+        If that site's G alone becomes g G, its R gains [(g - 1) X], and <W `marks`, R> gains
+        2 Re Tr (g - 1) Y.
+        """

@@ -39,7 +39,7 @@ def test_multipliers_find_a_root(at_once, grid):
 
 
 @pytest.mark.any_ranks
-@pytest.mark.parametrize(("phase", "after"), [("COOL", -10), ("GRADIENTS", 25)])
+@pytest.mark.parametrize(("phase", "after"), [("MULTIPLIERS", -10), ("GRADIENTS", 25)])
 def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_path, phase, after):
     checkpoint, configuration = shared_path / "c", thermal()
     thetas = fix(configuration, "feynman").history[:, 1]
@@ -62,6 +62,16 @@ def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_pat
     found, expected = (list(dict.fromkeys(r.history[when - 1 :, 1])) for r in (resumed, unbroken))
     np.testing.assert_allclose(found[:4], expected[:4], rtol=0.02)
     assert theta_r(resumed) < 1e-14
+
+
+@pytest.mark.parametrize("phase", ["COOL", "HOT"])
+def test_multipliers_go_on_under_their_other_names(at_once, tmp_path, phase):
+    options = {"checkpoint": tmp_path / "c"}
+    fix(thermal(), "feynman", **options, callback=lambda n, _: "checkpoint" if n == 110 else None)
+    with h5py.File(tmp_path / "c", "r+") as file:
+        assert file.attrs["phase"] == "MULTIPLIERS"
+        file.attrs["phase"] = phase
+    assert theta_r(fix(thermal(), "feynman", **options)) < 1e-14
 
 
 def test_stopping_again_and_again_costs_little(at_once, tmp_path):

@@ -16,12 +16,12 @@ def changes(phase, totals):
 
 def test_whatever_converges_is_left_alone():
     assert changes(Phase.FLOW, 100 * 0.99**STEPS) == changes(Phase.GRADIENTS, 0.998**STEPS) == []
-    assert [phase for _, phase in changes(Phase.COOL, 0.99**STEPS)] == [Phase.GRADIENTS]
+    assert [phase for _, phase in changes(Phase.MULTIPLIERS, 0.99**STEPS)] == [Phase.GRADIENTS]
 
 
 def test_gradients_that_stall_hand_back_and_sooner_high_up():
     (high, after_high), (low, after_low) = (changes(Phase.GRADIENTS, x)[0] for x in (0.1, 1e-4))
-    assert after_high is after_low is Phase.COOL
+    assert after_high is after_low is Phase.MULTIPLIERS
     assert 2 * high < low
 
 
@@ -29,13 +29,13 @@ def test_multipliers_finish_a_flow_that_circles_but_begin_again_after_one_that_c
     (circled, after_circling), (crept, after_creeping), (plainly, after_plainly) = (
         changes(Phase.FLOW, total)[0] for total in (10, 1000, 10000)
     )
-    assert after_circling is Phase.COOL
+    assert after_circling is Phase.MULTIPLIERS
     assert after_creeping is after_plainly is Phase.SHORT_FLOW
     assert plainly < crept == circled < 200
 
 
-def test_multipliers_that_are_stuck_are_heated_for_a_while():
-    assert [phase for _, phase in changes(Phase.COOL, 1)[:3]] == [Phase.HOT, Phase.COOL, Phase.HOT]
+def test_multipliers_go_on_while_spots_may_be_trapped():
+    assert changes(Phase.MULTIPLIERS, 0.1) == []
 
 
 def test_only_a_residual_that_stays_all_over_the_lattice_is_hopeless():

@@ -27,8 +27,7 @@ class Regime(NamedTuple):
 FLOW = Regime(step=0.45, lead=0.4, friction=2.5, leak=0.1, most=1.0)
 # Eigenvalues of P K^T W K are stable below (4 - 2d) / (tau (1 + (2 - d) c)), which is 2.1. They
 # reach 1.5, and the margin lets a trapped spot's mu grow large before its steps overshoot.
-COOL = Regime(step=1.3, lead=0.15, friction=1.3, leak=0.0, most=0.25)
-HOT = Regime(step=1.05, lead=0.4, friction=0.0, leak=0.002, most=1.0)
+MULTIPLIERS = Regime(step=1.3, lead=0.15, friction=1.3, leak=0.0, most=0.25)
 
 
 @SiteKernel

@@ -18,12 +18,12 @@ from lqcd_mpi.simd.compiler import Call, in_turn
 from lqcd_mpi.solvers.linear.least_squares import LeastSquares, Smoothed
 from lqcd_mpi.solvers.problem import Equations, Monitor
 from lqcd_mpi.solvers.roots.momentum import accumulate
-from lqcd_mpi.solvers.roots.repair import clear, half_turn, melt, stalled_spots, trapped_spots
+from lqcd_mpi.solvers.roots.repair import clear, flip, melt, stalled_spots, trapped_spots
 from lqcd_mpi.solvers.roots.schedule import Phase, Schedule
 from lqcd_mpi.solvers.vectors import turn, zero_vector
 
-# Half turns free most spots. After so many rounds of them, every other round melts.
-_STEPS_BETWEEN_REPAIRS, _ROUNDS_OF_TURNS = 50, 5
+# Flips free most spots. After so many rounds of them, every other round melts.
+_STEPS_BETWEEN_REPAIRS, _ROUNDS_OF_FLIPS = 50, 5
 # G moves so little in so many steps of conjugate gradients that they may share one Jacobian.
 _LINEAR_STEPS = 10
 # Double precision begins so far above the noise of single, and ends only further above.
@@ -76,21 +76,21 @@ class _Steps:
             cost = self._repair(transform, self.residual, key, melts=bool(key % 2))
         elif has_ended and schedule.phase is Phase.SHORT_FLOW:
             transform.body[...] = start.body
-        elif not (has_ended or waited) and before is Phase.COOL:
-            melts = rounds > _ROUNDS_OF_TURNS and not rounds % 2
+        elif not (has_ended or waited) and before is Phase.MULTIPLIERS:
+            melts = rounds > _ROUNDS_OF_FLIPS and not rounds % 2
             cost = self._repair(transform, self._momentum, key, melts)
-        if has_ended and Phase.HOT not in (before, schedule.phase):
+        if has_ended:
             self._momentum.body[...], memory.slope = 0, math.inf
         return cost
 
     def _repair(self, transform: Field, marks: Field, key: np.uint64, melts: bool) -> int:
         """At the peaks of the multipliers, or at the highest ones of the residual."""
-        spots, cost = (stalled_spots if marks is self.residual else trapped_spots)(marks, key), 0
-        if count := len(spots.peaks):
+        spots, cost = (stalled_spots if marks is self.residual else trapped_spots)(marks), 0
+        if count := len(spots):
             if melts:
                 cost = melt(spots, transform, self._equations, key)
             else:
-                half_turn(spots, transform, marks)
+                cost = flip(spots, transform, self._equations, marks, key)
             clear(spots, self._momentum)
             self._memory.repairs += count
         return cost

@@ -1,115 +1,124 @@
 """Frees the spots where the residual is trapped, all at once. Collective.
 
-A trapped spot has no root on its present branch, and shows as a peak of the multipliers. Its
-softest rotation lies in the SU(2) subgroup that mu points into. Half a turn about mu takes a site
-of the peak to the other stationary point in that subgroup. About half the time the spot has a root
-there; if not, it soon shows again.
+A trapped spot has no root on its present branch, and shows as a peak of the multipliers mu. No
+small move lowers <W mu, R> there. But most sites near it can be flipped to another root of their
+own equation, and the flip that lowers that product most is taken. About one time in three the spot
+then has a root; if not, it soon shows again.
 
-Some spots have no root half a turn away from any of their sites. Most of those find one when they
-are melted: given a random G, and relaxed while their surroundings stand still.
+A spot that keeps coming back is melted: given a random G, and relaxed while its surroundings stand
+still.
 """
 
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.lattice import Field, Lattice, gaussian_algebra
-from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel
+from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.lattice.streams import random_group
-from lqcd_mpi.solvers.problem import Problem
-from lqcd_mpi.su3.group import exp, project
+from lqcd_mpi.solvers.problem import Equations, Problem
+from lqcd_mpi.solvers.roots.flips import SIGNS, Matrices, flips
 
-# A lower peak of |mu| mostly goes by itself, and each repair disturbs the spots around it.
-_TRAPPED = 11.0
+# A row of x, y, z, t for the peak of each spot.
+Spots: TypeAlias = NDArray[np.int64]
+
+# A lower peak of |mu| mostly goes by itself, and each repair disturbs the spots around it. A little
+# higher, the steps of some trapped spots overshoot, and friction then keeps their mu from growing.
+_TRAPPED = 5.5
 # A large lattice stalls on several spots at once. Peaks of R below this share of the highest are
 # mostly soft modes, which a repair might trap; so are more than one in so many sites.
 _STALLED, _SITES_A_STALLED_SPOT = 0.5, 16**4
 # With more such sites than this, and this share, the trouble does not lie in spots.
 _FEW, _SCATTERED = 100, 2e-3
-# Any site of so great a share of that height may be turned. So much noise decides between them, or
-# the same site would go back and forth.
-_CANDIDATE, _NOISE = 0.4, 0.3
-# Sites no further than this from a peak are of its spot, and its core is what melts.
-_REACH, _CORE = 3, 2
+# Sites no further than this from a peak are of its spot. Its core is what may flip or melt.
+_REACH, _CORE = 3, 2.25
+# So much noise decides between flips, or the same site would go back and forth.
+_NOISE = 0.35
+# The flips of one spot take as long as an evaluation on so many sites.
+_SITES_A_FLIP = 16**4
 _SWEEPS, _OMEGA = 8, 1.3
 
 
-class Spots(NamedTuple):
-    """A row of x, y, z, t for each: its peak, and the site to turn."""
-
-    peaks: NDArray[np.int64]
-    sites: NDArray[np.int64]
+def trapped_spots(multipliers: Field) -> Spots:
+    return _peaks_above(_TRAPPED, multipliers)
 
 
-def trapped_spots(multipliers: Field, key: np.uint64) -> Spots:
-    return _peaks_above(_TRAPPED, multipliers, key)
-
-
-def stalled_spots(residual: Field, key: np.uint64) -> Spots:
+def stalled_spots(residual: Field) -> Spots:
     """The highest peaks of a residual that falls no further, however low they are."""
     lattice, own = residual.lattice, np.linalg.norm(residual.body, axis=1).max()
     (highest,) = lattice.ranks.maximum(np.array([own], float))
     most = math.ceil(lattice.volume / _SITES_A_STALLED_SPOT)
-    return Spots(*(rows[:most] for rows in _peaks_above(_STALLED * highest, residual, key)))
+    return _peaks_above(_STALLED * highest, residual)[:most]
 
 
-def _peaks_above(floor: float, marks: Field, key: np.uint64) -> Spots:
+def _peaks_above(floor: float, marks: Field) -> Spots:
     """The highest first."""
-    lattice, heights = marks.lattice, np.linalg.norm(marks.body, axis=1) / floor
-    (count,) = lattice.ranks.sum(np.array([np.count_nonzero(heights > 1)], float))
-    found = []
+    lattice, heights = marks.lattice, np.linalg.norm(marks.body, axis=1)
+    places, found = np.nonzero(heights > floor), []
+    (count,) = lattice.ranks.sum(np.array([len(places[0])], float))
     if 0 < count < _FEW + _SCATTERED * lattice.volume:
-        places = np.nonzero(heights > _CANDIDATE)
         points = [lattice.layout.coordinates(mu)[places] for mu in range(4)]
-        noise = np.exp(_NOISE * gaussian_algebra(lattice, key).body[:, 0][places])
-        own = np.column_stack([heights[places], heights[places] * noise, *points])
-        found = list(_apart(np.vstack(lattice.ranks.gather(own)), np.array(lattice.extents)))
-    return Spots(*np.array(found, int).reshape(-1, 2, 4).swapaxes(0, 1))
+        rows = np.vstack(lattice.ranks.gather(np.column_stack([heights[places], *points])))
+        found = list(_apart(rows[np.argsort(-rows[:, 0]), 1:], np.array(lattice.extents)))
+    return np.array(found, int).reshape(-1, 4)
 
 
-def _apart(sites: np.ndarray, extents: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The peaks above 1, from rows of height, height with noise, and place."""
-    while len(sites) and sites[:, 0].max() > 1:
-        peak = sites[sites[:, 0].argmax(), 2:]
-        offsets = (sites[:, 2:] - peak + extents // 2) % extents - extents // 2
-        is_near = np.linalg.norm(offsets, axis=1) <= _REACH
-        yield peak, sites[np.argmax(sites[:, 1] * is_near), 2:]
-        sites = sites[~is_near]
+def _apart(sites: np.ndarray, extents: np.ndarray) -> Iterator[np.ndarray]:
+    """Those that are out of the reach of any before them."""
+    while len(sites):
+        yield sites[0]
+        offsets = (sites - sites[0] + extents // 2) % extents - extents // 2
+        sites = sites[np.linalg.norm(offsets, axis=1) > _REACH]
 
 
-def _within(radius: int, centres: NDArray[np.int64], lattice: Lattice) -> NDArray[np.bool_]:
-    """As [slot][1][lane], whether a site is so near to any of them."""
-    layout, steps = lattice.layout, range(-radius, radius + 1)
+def _own_sites(radius: float, spots: Spots, lattice: Lattice) -> NDArray[np.int64]:
+    """This rank's sites so near to any of them, by their numbers in its block."""
+    layout, steps = lattice.layout, range(-_REACH, _REACH + 1)
     offsets = np.array(list(itertools.product(steps, repeat=4)))
-    points = centres[:, None] + offsets[(offsets**2).sum(axis=1) <= radius**2]
+    points = spots[:, None] + offsets[np.linalg.norm(offsets, axis=1) <= radius]
     points = points.reshape(-1, 4) % lattice.extents - layout.origin
     own = points[((points >= 0) & (points < layout.block)).all(axis=1)]
-    is_near = np.zeros((layout.slots, 1, layout.lanes), bool)
-    is_near.ravel()[layout.places[own @ np.cumprod([1, *layout.block[:3]])]] = True
+    return np.unique(own @ np.cumprod([1, *layout.block[:3]]))
+
+
+def _within(radius: float, spots: Spots, lattice: Lattice) -> NDArray[np.bool_]:
+    """The same, as a mask of [slot][1][lane]."""
+    is_near = np.zeros((lattice.layout.slots, 1, lattice.layout.lanes), bool)
+    is_near.ravel()[lattice.layout.places[_own_sites(radius, spots, lattice)]] = True
     return is_near
 
 
-@SiteKernel
-def _half_turn(x: Site, transform: FieldView, multipliers: FieldView, chosen: FieldView) -> None:
-    axis = multipliers.algebra(x)
-    angle = chosen.load(x)[0] * np.pi * (2 / (axis.norm2() + 1e-30)).sqrt()
-    transform[x] = project(exp(axis * angle) @ transform.su3(x))
+def _rows(field: Field, sites: NDArray[np.int64]) -> Matrices:
+    return take_sites([field], sites).view(complex).reshape(len(sites), field.reals // 6, 3)
 
 
-def half_turn(spots: Spots, transform: Field, multipliers: Field) -> None:
-    chosen = Field(transform.lattice, 1)
-    chosen.body[...] = _within(0, spots.sites, transform.lattice)
-    _half_turn(transform, multipliers, chosen)
+def flip(spots: Spots, transform: Field, equations: Equations, marks: Field, key: np.uint64) -> int:
+    """One site of each spot. `marks` are mu, or a stalled R. Returns the cost in evaluations."""
+    lattice, (links, weighted) = transform.lattice, equations.surroundings(marks)
+    noise, gains, moves = gaussian_algebra(lattice, key), np.zeros(len(spots)), {}
+    for n, spot in enumerate(spots):
+        if len(sites := _own_sites(_CORE, spot[None], lattice)):
+            g, is_usable = flips(_rows(links, sites))
+            gain = np.einsum("sfij,sji->sf", np.eye(3) - g, _rows(weighted, sites)).real
+            gain *= is_usable * np.exp(_NOISE * take_sites([noise], sites)[:, 0, : len(SIGNS)])
+            best = np.unravel_index(gain.argmax(), gain.shape)
+            gains[n], moves[n] = gain[best], (sites[[best[0]]], g[best])
+    for n in np.flatnonzero((gains > 0) & (gains == lattice.ranks.maximum(gains))):
+        site, g = moves[n]
+        first, second, *_ = _rows(transform, site)[0]
+        flipped = g @ [first, second, np.cross(first, second).conj()]
+        put_sites([transform], site, flipped.view(float).reshape(1, 1, -1)[..., : transform.reals])
+    return 2 + round(len(spots) * _SITES_A_FLIP / lattice.volume)
 
 
 def melt(spots: Spots, transform: Field, problem: Problem, key: np.uint64) -> int:
     """Returns its cost in evaluations."""
     lattice, before = transform.lattice, transform.body.copy()
-    is_core, is_spot = (_within(radius, spots.peaks, lattice) for radius in (_CORE, _REACH))
+    is_core, is_spot = (_within(radius, spots, lattice) for radius in (2, _REACH))
     np.copyto(transform.body, random_group(lattice, key, transform.reals).body, where=is_core)
     for _ in range(_SWEEPS):
         problem.sweep(transform, _OMEGA)
@@ -118,4 +127,4 @@ def melt(spots: Spots, transform: Field, problem: Problem, key: np.uint64) -> in
 
 
 def clear(spots: Spots, multipliers: Field) -> None:
-    multipliers.body *= ~_within(_REACH, spots.peaks, multipliers.lattice)
+    multipliers.body *= ~_within(_REACH, spots, multipliers.lattice)

@@ -6,9 +6,6 @@ But a few spots may circle for ever, and multipliers must then finish: they reac
 On a large lattice the long waves of Lambda can keep the whole field creeping, with ever more spots
 on the move. The search then begins again, with only enough of the flow to take up the short waves.
 
-Friction brings theta down quickly, but holds a trapped spot in its trap. So when the multipliers
-are stuck, it is taken off for a while: such spots then swing ever more widely, and find a way out.
-
 Near a root conjugate gradients are quicker, for they learn the soft modes. They cannot leave a
 trap: if they stall, the worst spots are repaired, and multipliers go on from there.
 """
@@ -17,32 +14,30 @@ from dataclasses import dataclass, field
 from enum import Enum
 from statistics import median
 
-from lqcd_mpi.solvers.roots.momentum import COOL, FLOW, HOT, Regime
+from lqcd_mpi.solvers.roots.momentum import FLOW, MULTIPLIERS, Regime
 
-_WINDOW, _SHORT_STEPS, _HOT_STEPS = 25, 20, 400
+_WINDOW, _SHORT_STEPS = 25, 20
 # The flow ends when its theta has not halved in so many steps.
 _FLOW_PATIENCE = 125
 # It has been creeping if its sum of |R|^2 is above that of a few circling spots, plus so much a
 # site. At ten times that, it is not waited for.
 _CIRCLING, _CREEPING, _PLAINLY = 100.0, 1e-3, 10
-# Below this sum of |R|^2, few spots are still trapped.
-_CALM = 0.3
+# Below this sum of |R|^2, few spots are still trapped. Multipliers find those many times sooner.
+_CALM = 0.02
+# Conjugate gradients have stalled unless theta falls by this factor in their time.
+_FALL = 1.3
 
 
 class Phase(Enum):
     FLOW = "the flow"
     SHORT_FLOW = "a short flow"
-    COOL = "multipliers"
-    HOT = "hot multipliers"
+    MULTIPLIERS = "multipliers"
     GRADIENTS = "conjugate gradients"
 
 
-def _deadline(phase: Phase, total: float, volume: int) -> tuple[float, int]:
-    """At this sum of |R|^2, theta must fall by a factor in so many steps."""
-    if phase is Phase.COOL:  # Heat stirs up all spots, and a larger lattice has more to settle.
-        return 2, round(300 * max(volume / 12**4, 1) ** (1 / 3))
-    # The least singular value, and so the rate, falls as one over the volume.
-    return 1.3, round((200 if total > 1e-2 else 600) * max(volume / 24**4, 1))
+def _steps_to_fall(total: float, volume: int) -> int:
+    """At this sum of |R|^2. The least singular value, and so the rate, falls as 1 / volume."""
+    return round((200 if total > 1e-2 else 600) * max(volume / 24**4, 1))
 
 
 @dataclass
@@ -58,7 +53,7 @@ class Schedule:
 
     @property
     def regime(self) -> Regime:
-        return FLOW if self.flows else HOT if self.phase is Phase.HOT else COOL
+        return FLOW if self.flows else MULTIPLIERS
 
     @property
     def steps(self) -> int:
@@ -72,19 +67,17 @@ class Schedule:
         return following is not None
 
     def _following(self, volume: int) -> Phase | None:
-        if length := {Phase.SHORT_FLOW: _SHORT_STEPS, Phase.HOT: _HOT_STEPS}.get(self.phase):
-            return Phase.COOL if self.steps >= length else None
-        if self.steps % _WINDOW and self.phase is not Phase.GRADIENTS:
+        if self.phase is Phase.SHORT_FLOW:
+            return Phase.MULTIPLIERS if self.steps >= _SHORT_STEPS else None
+        if self.phase is Phase.GRADIENTS:
+            steps = _steps_to_fall(self._level() * volume, volume)
+            has_stalled = self.steps > steps and _FALL * self._level() > self._level(steps)
+            return Phase.MULTIPLIERS if has_stalled else None
+        if self.steps % _WINDOW:
             return None
         if self.phase is Phase.FLOW:
             return self._after_flow(_CREEPING + _CIRCLING / volume)
-        now = self._level()
-        if self.phase is Phase.COOL and now * volume < _CALM:
-            return Phase.GRADIENTS
-        factor, steps = _deadline(self.phase, now * volume, volume)
-        if self.steps > steps and factor * now > self._level(steps):
-            return Phase.HOT if self.phase is Phase.COOL else Phase.COOL
-        return None
+        return Phase.GRADIENTS if self._level() * volume < _CALM else None
 
     def _after_flow(self, creeping: float) -> Phase | None:
         levels = [self._level(ago) for ago in range(0, self.steps, _WINDOW)]
@@ -93,7 +86,7 @@ class Schedule:
             return Phase.SHORT_FLOW
         if len(levels) <= recent or 2 * min(levels[:recent]) < min(levels[recent:]):
             return None
-        return Phase.COOL if levels[0] < creeping else Phase.SHORT_FLOW
+        return Phase.MULTIPLIERS if levels[0] < creeping else Phase.SHORT_FLOW
 
     def _level(self, ago: int = 0) -> float:
         return median(self.thetas[: self.steps - ago][-_WINDOW:])

@@ -30,6 +30,8 @@ def from_parts(
         return Multipliers(repairs=attributes.get("repairs", 0))
     field = anti_hermitian(fields["multipliers"]).copy(np.float32)
     if "phase" not in attributes:  # Of an earlier release, whose soft modes are of no use here.
-        return Multipliers(field, Schedule(Phase.COOL))
-    schedule = Schedule(Phase[attributes["phase"]], tables["schedule"].tolist())
+        return Multipliers(field, Schedule(Phase.MULTIPLIERS))
+    # Some checkpoints call the multipliers COOL or HOT.
+    phase = Phase.__members__.get(attributes["phase"], Phase.MULTIPLIERS)
+    schedule = Schedule(phase, tables["schedule"].tolist())
     return Multipliers(field, schedule, attributes["repairs"], attributes["slope"])
