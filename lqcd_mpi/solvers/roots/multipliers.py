@@ -18,12 +18,14 @@ from lqcd_mpi.simd.compiler import Call, in_turn
 from lqcd_mpi.solvers.linear.least_squares import LeastSquares, Smoothed
 from lqcd_mpi.solvers.problem import Equations, Monitor
 from lqcd_mpi.solvers.roots.momentum import accumulate
-from lqcd_mpi.solvers.roots.repair import clear, flip, melt, stalled_spots, trapped_spots
+from lqcd_mpi.solvers.roots.repair import Spots, clear, flip, melt, stalled_spots, trapped_spots
 from lqcd_mpi.solvers.roots.schedule import Phase, Schedule
 from lqcd_mpi.solvers.vectors import turn, zero_vector
 
-# Flips free most spots. After so many rounds of them, every other round melts.
-_STEPS_BETWEEN_REPAIRS, _ROUNDS_OF_FLIPS = 50, 5
+_STEPS_BETWEEN_REPAIRS = 50
+# Flips free most spots. After so many rounds of them, every other round melts. Melting is rough on
+# the spots around, so a larger lattice, where new ones show for longer, waits longer.
+_ROUNDS_OF_FLIPS, _SITES_A_ROUND = 5, 8**4
 # G moves so little in so many steps of conjugate gradients that they may share one Jacobian.
 _LINEAR_STEPS = 10
 # Double precision begins so far above the noise of single, and ends only further above.
@@ -69,30 +71,32 @@ class _Steps:
     def review(self, start: Field, transform: Field, thetas: list[float]) -> int:
         """After a step: begins the next phase, or repairs, if either is due. Returns the cost."""
         memory, schedule, before = self._memory, self._memory.schedule, self._memory.schedule.phase
-        has_ended, key = schedule.see(thetas, transform.lattice.volume), key_for(repr(thetas[0]))
+        volume, key = transform.lattice.volume, key_for(repr(thetas[0]))
+        has_ended = schedule.see(thetas, volume)
         rounds, waited = divmod(schedule.steps, _STEPS_BETWEEN_REPAIRS)
         cost = 0
         if has_ended and before is Phase.GRADIENTS:
-            cost = self._repair(transform, self.residual, key, melts=bool(key % 2))
+            cost = self._repair(stalled_spots(self.residual), transform, self.residual, key)
         elif has_ended and schedule.phase is Phase.SHORT_FLOW:
             transform.body[...] = start.body
         elif not (has_ended or waited) and before is Phase.MULTIPLIERS:
-            melts = rounds > _ROUNDS_OF_FLIPS and not rounds % 2
-            cost = self._repair(transform, self._momentum, key, melts)
+            flips = rounds % 2 or rounds <= max(_ROUNDS_OF_FLIPS, volume // _SITES_A_ROUND)
+            spots = trapped_spots(self._momentum)
+            cost = self._repair(spots, transform, self._momentum if flips else None, key)
         if has_ended:
             self._momentum.body[...], memory.slope = 0, math.inf
         return cost
 
-    def _repair(self, transform: Field, marks: Field, key: np.uint64, melts: bool) -> int:
-        """At the peaks of the multipliers, or at the highest ones of the residual."""
-        spots, cost = (stalled_spots if marks is self.residual else trapped_spots)(marks), 0
-        if count := len(spots):
-            if melts:
-                cost = melt(spots, transform, self._equations, key)
-            else:
-                cost = flip(spots, transform, self._equations, marks, key)
-            clear(spots, self._momentum)
-            self._memory.repairs += count
+    def _repair(self, spots: Spots, transform: Field, guide: Field | None, key: np.uint64) -> int:
+        """Flips as the `guide` points, or melts without one. Returns the cost."""
+        if not len(spots):
+            return 0
+        if guide:
+            cost = flip(spots, transform, self._equations, guide, key)
+        else:
+            cost = melt(spots, transform, self._equations, key)
+        clear(spots, self._momentum)
+        self._memory.repairs += len(spots)
         return cost
 
     @functools.cached_property

@@ -107,7 +107,7 @@ def flip(spots: Spots, transform: Field, equations: Equations, marks: Field, key
             gain *= is_usable * np.exp(_NOISE * take_sites([noise], sites)[:, 0, : len(SIGNS)])
             best = np.unravel_index(gain.argmax(), gain.shape)
             gains[n], moves[n] = gain[best], (sites[[best[0]]], g[best])
-    for n in np.flatnonzero((gains > 0) & (gains == lattice.ranks.maximum(gains))):
+    for n in np.flatnonzero((gains > 0) & (gains == lattice.ranks.maximum(gains))).tolist():
         site, g = moves[n]
         first, second, *_ = _rows(transform, site)[0]
         flipped = g @ [first, second, np.cross(first, second).conj()]
