@@ -10,14 +10,14 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.lattice import Field, Links, Window
 from lqcd_mpi.lattice.links import mean_matrices
+from lqcd_mpi.su3.arrays import Matrices, dagger, generators, nearest_su3
 from lqcd_mpi.su3.matrix import TWO_ROW_REALS
 
 # One 3x3 matrix for each time.
-Chain: TypeAlias = NDArray[np.complex128]
+Chain: TypeAlias = Matrices
 
 _MAX_STEPS, _FLAT, _LEAST_DAMPING = 300, 1e-14, 1e-10
 
@@ -39,32 +39,22 @@ def best_rotations(means: Chain) -> Chain:
     """g(t), with g(0) = 1. Not collective."""
     maxima = [_climb(means, start) for start in _starts(means)]
     best = max(maxima, key=lambda g: _value(_rotated(means, g)))
-    return _nearest_su3(_dagger(best[0]) @ best)
-
-
-def _dagger(matrices: Chain) -> Chain:
-    return matrices.conj().swapaxes(-1, -2)
+    return nearest_su3(dagger(best[0]) @ best)
 
 
 def _rotated(means: Chain, g: Chain) -> Chain:
-    return g @ means @ _dagger(np.roll(g, -1, axis=0))
+    return g @ means @ dagger(np.roll(g, -1, axis=0))
 
 
 def _value(chain: Chain) -> float:
     return float(np.einsum("tii", chain.real).sum())
 
 
-def _nearest_su3(matrices: Chain) -> Chain:
-    left, _, right = np.linalg.svd(matrices)
-    unitary = left @ right
-    return unitary / np.linalg.det(unitary)[:, None, None] ** (1 / 3)
-
-
 def _starts(means: Chain) -> Iterator[Chain]:
     """For u(t) in SU(3) the maxima are known: every link is the same root of the Polyakov loop."""
-    *lines, loop = itertools.accumulate(_nearest_su3(means), np.matmul, initial=np.eye(3) + 0j)
+    *lines, loop = itertools.accumulate(nearest_su3(means), np.matmul, initial=np.eye(3) + 0j)
     values, vectors = np.linalg.eig(loop)
-    diagonal = _dagger(np.linalg.qr(vectors)[0]) @ np.array(lines)
+    diagonal = dagger(np.linalg.qr(vectors)[0]) @ np.array(lines)
     fractions = np.arange(len(means))[:, None, None] / len(means)
     for windings in itertools.product((0, -1, 1), repeat=3):
         angles = np.angle(values) + 2 * np.pi * np.array(windings)
@@ -72,16 +62,9 @@ def _starts(means: Chain) -> Iterator[Chain]:
             yield np.exp(-1j * fractions * angles[:, None]) * diagonal
 
 
-def _generators() -> Chain:
-    units = np.eye(9).reshape(9, 3, 3)
-    pairs = [units[n] for n in (1, 2, 5)]
-    diagonals = [np.diag([1j, -1j, 0]), np.diag([1j, 1j, -2j]) / np.sqrt(3)]
-    return np.array([*(e - e.T for e in pairs), *(1j * (e + e.T) for e in pairs), *diagonals])
-
-
 def _derivatives(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
     """The gradient and minus the Hessian, for steps exp(w(t)) at all times but the first."""
-    basis, times = _generators(), np.arange(len(chain))
+    basis, times = generators(), np.arange(len(chain))
     before, later = np.roll(chain, 1, axis=0), np.roll(times, -1)
     gradient = np.einsum("aij,tji->ta", basis, chain - before).real
     half = np.zeros((len(chain), 8, len(chain), 8))
@@ -100,8 +83,8 @@ def _climb(means: Chain, g: Chain) -> Chain:
         if abs(gradient).max() < _FLAT:
             break
         step = np.linalg.solve(curvature + damping * np.eye(len(gradient)), gradient)
-        steps = np.tensordot(np.append(np.zeros(8), step).reshape(-1, 8), _generators(), 1)
-        trial = _nearest_su3(np.eye(3) + steps) @ g
+        steps = np.tensordot(np.append(np.zeros(8), step).reshape(-1, 8), generators(), 1)
+        trial = nearest_su3(np.eye(3) + steps) @ g
         if step @ gradient > 0 and _value(_rotated(means, trial)) > _value(chain) - _FLAT * len(g):
             g, damping = trial, max(damping / 10, _LEAST_DAMPING)
         else:

@@ -8,9 +8,8 @@ four sign patterns below, in the eigenbasis of [X]. Newton's method goes on from
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.su3.matrix import ALGEBRA_REALS, MATRIX_REALS
-
-Matrices = NDArray[np.complex128]
+from lqcd_mpi.su3.arrays import Matrices, dagger, generators, nearest_su3
+from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 _NEWTON_STEPS, _MAX_ANGLE, _SOLVED = 6, 0.7, 0.05
@@ -18,34 +17,15 @@ _NEWTON_STEPS, _MAX_ANGLE, _SOLVED = 6, 0.7, 0.05
 _STIFF = 1.5
 # Above this real trace, g is the root that the site already has.
 _UNMOVED = 2
-
-
-def _dagger(matrices: Matrices) -> Matrices:
-    return matrices.conj().swapaxes(-1, -2)
+_GENERATORS = generators() / np.sqrt(2)
 
 
 def _reals(matrices: Matrices) -> np.ndarray:
     return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-2], 9).view(float)
 
 
-def _orthonormal_generators() -> Matrices:
-    units = np.eye(MATRIX_REALS).view(complex).reshape(-1, 3, 3)
-    spanning = units - _dagger(units)
-    spanning -= np.einsum("nii,jk->njk", spanning, np.eye(3) / 3)
-    return np.linalg.svd(_reals(spanning))[2][:ALGEBRA_REALS].view(complex).reshape(-1, 3, 3)
-
-
-_GENERATORS = _orthonormal_generators()
-
-
 def _bracket(matrices: Matrices) -> np.ndarray:
     return 2 * _reals(matrices) @ _reals(_GENERATORS).T
-
-
-def _in_su3(matrices: Matrices) -> Matrices:
-    left, _, right = np.linalg.svd(matrices)
-    unitary = left @ right
-    return unitary / np.linalg.det(unitary)[..., None, None] ** (1 / 3)
 
 
 def flips(links: Matrices) -> tuple[Matrices, NDArray[np.bool_]]:
@@ -53,14 +33,14 @@ def flips(links: Matrices) -> tuple[Matrices, NDArray[np.bool_]]:
     links = links[:, None]
     target = _bracket(links)
     axes = np.linalg.eigh(1j * np.tensordot(target, _GENERATORS, 1))[1]
-    g = axes * SIGNS[:, None] @ _dagger(axes) @ _dagger(_in_su3(links))
+    g = axes * SIGNS[:, None] @ dagger(axes) @ dagger(nearest_su3(links))
     for _ in range(_NEWTON_STEPS):
         jacobian = _bracket(_GENERATORS @ (g @ links)[:, :, None]).swapaxes(-1, -2)
         # The shift is for symmetric links, whose roots need not lie apart.
         shifted = jacobian + 1e-9 * np.eye(ALGEBRA_REALS)
         step = np.linalg.solve(shifted, (target - _bracket(g @ links))[..., None])[..., 0]
         step /= np.hypot(1, np.linalg.norm(step, axis=-1, keepdims=True) / _MAX_ANGLE)
-        g = _in_su3(np.eye(3) + np.tensordot(step, _GENERATORS, 1)) @ g
+        g = nearest_su3(np.eye(3) + np.tensordot(step, _GENERATORS, 1)) @ g
     is_root = np.linalg.norm(_bracket(g @ links) - target, axis=-1) < _SOLVED
     is_stiff = np.linalg.norm(jacobian, -2, axis=(-2, -1)) > _STIFF
     return g, is_root & is_stiff & (np.einsum("...ii", g).real < _UNMOVED)

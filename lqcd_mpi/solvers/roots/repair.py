@@ -21,7 +21,8 @@ from lqcd_mpi.lattice import Field, Lattice, gaussian_algebra
 from lqcd_mpi.lattice.packing import put_sites, take_sites
 from lqcd_mpi.lattice.streams import random_group
 from lqcd_mpi.solvers.problem import Equations, Problem
-from lqcd_mpi.solvers.roots.flips import SIGNS, Matrices, flips
+from lqcd_mpi.solvers.roots.flips import SIGNS, flips
+from lqcd_mpi.su3.arrays import Matrices
 
 # A row of x, y, z, t for the peak of each spot.
 Spots: TypeAlias = NDArray[np.int64]
@@ -34,8 +35,8 @@ _TRAPPED = 5.5
 _STALLED, _SITES_A_STALLED_SPOT = 0.5, 16**4
 # With more such sites than this, and this share, the trouble does not lie in spots.
 _FEW, _SCATTERED = 100, 2e-3
-# Sites no further than this from a peak are of its spot. Its core is what may flip or melt.
-_REACH, _CORE = 3, 2.25
+# Sites no further than this from a peak are of its spot. Nearer ones may flip, or melt.
+_REACH, _FLIPS, _MELTS = 3, 2.25, 2
 # So much noise decides between flips, or the same site would go back and forth.
 _NOISE = 0.35
 # The flips of one spot take as long as an evaluation on so many sites.
@@ -101,7 +102,7 @@ def flip(spots: Spots, transform: Field, equations: Equations, marks: Field, key
     lattice, (links, weighted) = transform.lattice, equations.surroundings(marks)
     noise, gains, moves = gaussian_algebra(lattice, key), np.zeros(len(spots)), {}
     for n, spot in enumerate(spots):
-        if len(sites := _own_sites(_CORE, spot[None], lattice)):
+        if len(sites := _own_sites(_FLIPS, spot[None], lattice)):
             g, is_usable = flips(_rows(links, sites))
             gain = np.einsum("sfij,sji->sf", np.eye(3) - g, _rows(weighted, sites)).real
             gain *= is_usable * np.exp(_NOISE * take_sites([noise], sites)[:, 0, : len(SIGNS)])
@@ -118,7 +119,7 @@ def flip(spots: Spots, transform: Field, equations: Equations, marks: Field, key
 def melt(spots: Spots, transform: Field, problem: Problem, key: np.uint64) -> int:
     """Returns its cost in evaluations."""
     lattice, before = transform.lattice, transform.body.copy()
-    is_core, is_spot = (_within(radius, spots, lattice) for radius in (2, _REACH))
+    is_core, is_spot = (_within(radius, spots, lattice) for radius in (_MELTS, _REACH))
     np.copyto(transform.body, random_group(lattice, key, transform.reals).body, where=is_core)
     for _ in range(_SWEEPS):
         problem.sweep(transform, _OMEGA)
