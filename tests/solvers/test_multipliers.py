@@ -10,7 +10,8 @@ import reference
 from helpers import RANKS, SMALL, run, stored, whole
 from lqcd_mpi import Configuration, StopRequested, fix, generate
 from lqcd_mpi.fields.provenance import Provenance
-from lqcd_mpi.solvers.roots import schedule
+from lqcd_mpi.solvers.linear.soft_modes import MODES
+from lqcd_mpi.solvers.roots import multipliers, schedule
 from lqcd_mpi.steps.fix import procedure
 from lqcd_mpi.steps.fix.settings import Fix, Fixing
 
@@ -62,6 +63,31 @@ def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_pat
     found, expected = (list(dict.fromkeys(r.history[when - 1 :, 1])) for r in (resumed, unbroken))
     np.testing.assert_allclose(found[:4], expected[:4], rtol=0.02)
     assert theta_r(resumed) < 1e-14
+
+
+@pytest.mark.any_ranks
+def test_a_checkpoint_holds_the_soft_modes_and_goes_on_without_them(
+    at_once, shared_path, monkeypatch
+):
+    monkeypatch.setattr(multipliers, "lesson_on", lambda _volume: 32)
+    options = {"checkpoint": shared_path / "c"}
+    thetas = fix(thermal(), "feynman").history[:, 1]
+    when = 60 + next(n for n in range(60, len(thetas)) if thetas[n] == thetas[n + 10])
+
+    def readings(**more):
+        result = fix(thermal(), "feynman", **options, **more)
+        assert theta_r(result) < 1e-14
+        return list(dict.fromkeys(result.history[when - 1 :, 1]))[:4]
+
+    def forget():
+        with h5py.File(shared_path / "c", "r+") as file:
+            for name in "path", *(f"mode_{n}" for n in range(MODES)):
+                del file[name]
+
+    unbroken = readings(callback=lambda count, _: "checkpoint" if count == when else None)
+    np.testing.assert_allclose(readings(), unbroken, rtol=0.02)
+    RANKS.on_root(forget)
+    assert readings() != pytest.approx(unbroken, rel=0.02, abs=0)
 
 
 @pytest.mark.parametrize("phase", ["COOL", "HOT"])

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from lqcd_mpi.lattice import gaussian_algebra, key_for
+from lqcd_mpi.solvers.linear.many_vectors import whitening
 from lqcd_mpi.solvers.linear.operator import Operator
 from lqcd_mpi.solvers.vectors import remove_means, zero_vector
 
 # The error of an eigenvalue is the square of its residual, over the gap to those not in the block.
 RESIDUAL = 3e-5
 _SPARE, _MAX_STEPS = 4, 1000
-_DEPENDENT = 1e-4
 # Products are taken in double precision, so many numbers at a time.
 _CHUNK = 1024
 
@@ -36,7 +36,7 @@ def lowest_eigenvalues(
     basis, kept = space.orthonormal(start, start[:0]), 0
     for _ in range(_MAX_STEPS):
         images = space.applied(basis)
-        whiten = _whitening(space.products(basis, basis))
+        whiten = whitening(space.products(basis, basis))
         matrix = whiten @ space.products(basis, images) @ whiten.T
         values, axes = np.linalg.eigh((matrix + matrix.T) / 2)
         weights = (axes.T[:size] @ whiten).astype(np.float32)
@@ -55,13 +55,6 @@ def lowest_eigenvalues(
         basis = np.vstack([vectors, space.orthonormal(np.vstack(others), vectors)])
         kept = len(vectors)
     return values[:count], float(norms[:count].max())
-
-
-def _whitening(gram: np.ndarray) -> np.ndarray:
-    """Weights that make the vectors orthonormal, less those that depend on the others."""
-    scale = 1 / np.sqrt(gram.diagonal().clip(min=1e-60))
-    sizes, axes = np.linalg.eigh(gram * np.outer(scale, scale))
-    return (axes[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])).T * scale
 
 
 class _Space:
@@ -102,4 +95,4 @@ class _Space:
         """And orthogonal to `others`, which are orthonormal."""
         rows -= self.products(rows, others).astype(np.float32) @ others
         self.remove_means(rows)
-        return _whitening(self.products(rows, rows)).astype(np.float32) @ rows
+        return whitening(self.products(rows, rows)).astype(np.float32) @ rows

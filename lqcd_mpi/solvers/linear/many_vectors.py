@@ -18,6 +18,7 @@ from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 # Products are taken in tiles of so many fields each way, and so many numbers at a time.
 _TILE, _CHUNK = 4, 1024
 _LINE, _AHEAD, _STAGGER = 16, 128, 17 * 16
+_DEPENDENT = 1e-4
 
 
 def zero_vectors(lattice: Lattice, count: int) -> list[Field]:
@@ -25,6 +26,13 @@ def zero_vectors(lattice: Lattice, count: int) -> list[Field]:
     size = len(lattice.layout.points) * ALGEBRA_REALS * lattice.layout.lanes
     rows = aligned_zeros((count, size + _STAGGER), np.float32)
     return [Field(lattice, ALGEBRA_REALS, np.float32, row[:size]) for row in rows]
+
+
+def whitening(gram: np.ndarray) -> np.ndarray:
+    """Weights that make the vectors orthonormal, less those that depend on the others."""
+    scale = 1 / np.sqrt(gram.diagonal().clip(min=1e-60))
+    sizes, axes = np.linalg.eigh(gram * np.outer(scale, scale))
+    return (axes[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])).T * scale
 
 
 def _width(field: Field) -> int:

@@ -16,10 +16,11 @@ from lqcd_mpi.lattice import Field, key_for
 from lqcd_mpi.lattice.links import projected
 from lqcd_mpi.simd.compiler import Call, in_turn
 from lqcd_mpi.solvers.linear.least_squares import LeastSquares, Smoothed
+from lqcd_mpi.solvers.linear.soft_modes import MODES, SoftModes
 from lqcd_mpi.solvers.problem import Equations, Monitor
 from lqcd_mpi.solvers.roots.momentum import accumulate
 from lqcd_mpi.solvers.roots.repair import Spots, clear, flip, melt, stalled_spots, trapped_spots
-from lqcd_mpi.solvers.roots.schedule import Phase, Schedule
+from lqcd_mpi.solvers.roots.schedule import Phase, Schedule, lesson_on
 from lqcd_mpi.solvers.vectors import turn, zero_vector
 
 _STEPS_BETWEEN_REPAIRS = 50
@@ -36,13 +37,38 @@ _TO_DOUBLE, _TO_SINGLE = 10, 1000
 class Multipliers:
     """All that the search remembers, from when it has begun.
 
-    `field` is mu, or else the direction of the conjugate gradients, which have that `slope`.
+    `field` is mu, or else the direction of the conjugate gradients, which have that `slope` and
+    those `soft_modes`.
     """
 
     field: Field | None = None
     schedule: Schedule = dataclasses.field(default_factory=Schedule)
     repairs: int = 0
     slope: float = math.inf
+    soft_modes: list[Field] = dataclasses.field(default_factory=list)
+
+
+class _Gradients:
+    """Conjugate gradients, from the `residual` of the last evaluation."""
+
+    def __init__(self, equations: Equations, residual: Field, memory: Multipliers) -> None:
+        assert memory.field
+        if not memory.soft_modes:
+            memory.soft_modes = [zero_vector(equations.lattice) for _ in range(1 + MODES)]
+        smoothed = Smoothed(equations, equations.smoother())
+        self._memory, self._modes = memory, SoftModes(equations, smoothed, memory.soft_modes)
+        self._linear = LeastSquares(equations, self._modes, residual, memory.field)
+
+    def take(self, transform: Field) -> int:
+        memory, cost = self._memory, 1 + round(_LINEAR_STEPS * Smoothed.cost)
+        lessons, since = divmod(memory.schedule.steps, lesson_on(transform.lattice.volume))
+        if lessons and since < cost:
+            cost, memory.slope = cost + self._modes.learn(), math.inf
+        self._linear.slope = memory.slope
+        self._modes.follow(step := self._linear.run(_LINEAR_STEPS))
+        turn(transform, step, -1.0)
+        memory.slope = self._linear.slope
+        return cost
 
 
 class _Steps:
@@ -52,15 +78,14 @@ class _Steps:
         self._equations, self._memory = equations, memory
         self._momentum = memory.field = memory.field or zero_vector(equations.lattice)
         self.residual = zero_vector(equations.lattice)
+        self._gradients: _Gradients | None = None
 
     def take(self, transform: Field) -> int:
         """Returns its cost in evaluations, with that last one."""
         memory, schedule, force = self._memory, self._memory.schedule, self.residual
         if schedule.phase is Phase.GRADIENTS:
-            self._linear.slope = memory.slope
-            turn(transform, self._linear.run(_LINEAR_STEPS), -1.0)
-            memory.slope = self._linear.slope
-            return 1 + round(_LINEAR_STEPS * Smoothed.cost)
+            self._gradients = self._gradients or _Gradients(self._equations, force, memory)
+            return self._gradients.take(transform)
         accumulate(self._momentum, force, schedule.regime)
         self._equations.inverse_laplacian(force, force)
         if not schedule.flows:
@@ -76,6 +101,7 @@ class _Steps:
         rounds, waited = divmod(schedule.steps, _STEPS_BETWEEN_REPAIRS)
         cost = 0
         if has_ended and before is Phase.GRADIENTS:
+            self._gradients, memory.soft_modes = None, []
             cost = self._repair(stalled_spots(self.residual), transform, self.residual, key)
         elif has_ended and schedule.phase is Phase.SHORT_FLOW:
             transform.body[...] = start.body
@@ -104,11 +130,6 @@ class _Steps:
         force, image = self.residual, zero_vector(self._equations.lattice)
         transpose = self._equations.bind(force, image, force, transposed=True)
         return in_turn(transpose, self._equations.normal_preconditioner().bind(image, force))
-
-    @functools.cached_property
-    def _linear(self) -> LeastSquares:
-        smoothed = Smoothed(self._equations, self._equations.smoother())
-        return LeastSquares(self._equations, smoothed, self.residual, self._momentum)
 
 
 def find_root(

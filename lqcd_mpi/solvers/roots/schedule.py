@@ -35,9 +35,14 @@ class Phase(Enum):
     GRADIENTS = "conjugate gradients"
 
 
-def _steps_to_fall(total: float, volume: int) -> int:
-    """At this sum of |R|^2. The least singular value, and so the rate, falls as 1 / volume."""
-    return round((200 if total > 1e-2 else 600) * max(volume / 24**4, 1))
+def _stretched(steps: int, volume: int) -> int:
+    """Of conjugate gradients. The least singular values, and so the rate, fall as 1 / volume."""
+    return round(steps * max(volume / 24**4, 1))
+
+
+def lesson_on(volume: int) -> int:
+    """The evaluations after which they start afresh, with the soft modes that those have shown."""
+    return _stretched(240, volume)
 
 
 @dataclass
@@ -70,7 +75,7 @@ class Schedule:
         if self.phase is Phase.SHORT_FLOW:
             return Phase.MULTIPLIERS if self.steps >= _SHORT_STEPS else None
         if self.phase is Phase.GRADIENTS:
-            steps = _steps_to_fall(self._level() * volume, volume)
+            steps = _stretched(200 if self._level() * volume > 1e-2 else 600, volume)
             has_stalled = self.steps > steps and _FALL * self._level() > self._level(steps)
             return Phase.MULTIPLIERS if has_stalled else None
         if self.steps % _WINDOW:
