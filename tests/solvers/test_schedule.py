@@ -8,10 +8,10 @@ from lqcd_mpi.solvers.roots.schedule import Phase, Schedule
 VOLUME, STEPS = 24**4, np.arange(3000)
 
 
-def changes(phase, totals):
+def changes(phase, totals, volume=VOLUME):
     """The step at which each further phase begins, for these sums of |R|^2."""
     schedule, totals = Schedule(phase), np.broadcast_to(totals, STEPS.shape)
-    return [(n, schedule.phase) for n in STEPS if schedule.see([totals[n] / VOLUME], VOLUME)]
+    return [(n, schedule.phase) for n in STEPS if schedule.see([totals[n] / volume], volume)]
 
 
 def test_whatever_converges_is_left_alone():
@@ -25,6 +25,12 @@ def test_gradients_that_stall_hand_back_and_sooner_high_up():
     assert 2 * high < low
 
 
+def test_gradients_that_creep_have_stalled_unless_the_lattice_is_large():
+    creeping = 1e-3 * 0.999**STEPS
+    assert changes(Phase.GRADIENTS, creeping)[0][1] is Phase.MULTIPLIERS
+    assert changes(Phase.GRADIENTS, creeping, volume=32**4) == []
+
+
 def test_multipliers_finish_a_flow_that_circles_but_begin_again_after_one_that_creeps():
     (circled, after_circling), (crept, after_creeping), (plainly, after_plainly) = (
         changes(Phase.FLOW, total)[0] for total in (10, 1000, 10000)
@@ -36,6 +42,7 @@ def test_multipliers_finish_a_flow_that_circles_but_begin_again_after_one_that_c
 
 def test_multipliers_go_on_while_spots_may_be_trapped():
     assert changes(Phase.MULTIPLIERS, 0.1) == []
+    assert changes(Phase.MULTIPLIERS, 0.1, volume=48**4)[0][1] is Phase.GRADIENTS
 
 
 def test_only_a_residual_that_stays_all_over_the_lattice_is_hopeless():

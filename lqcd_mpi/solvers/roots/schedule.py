@@ -24,8 +24,11 @@ _FLOW_PATIENCE = 125
 _CIRCLING, _CREEPING, _PLAINLY = 100.0, 1e-3, 10
 # Below this sum of |R|^2, few spots are still trapped. Multipliers find those many times sooner.
 _CALM = 0.02
-# Conjugate gradients have stalled unless theta falls by this factor in their time.
-_FALL = 1.3
+# Conjugate gradients have stalled unless theta falls by the factor in the evaluations: above and
+# below that sum of |R|^2. Toward a root it falls sixfold or more; into a trap it only creeps.
+_HIGH, _FALL_ABOVE, _FALL_BELOW = 1e-2, (1.3, 200), (3.0, 600)
+# They start afresh after so many evaluations, with the soft modes that those have shown.
+_LESSON = 240
 
 
 class Phase(Enum):
@@ -35,14 +38,13 @@ class Phase(Enum):
     GRADIENTS = "conjugate gradients"
 
 
-def _stretched(steps: int, volume: int) -> int:
-    """Of conjugate gradients. The least singular values, and so the rate, fall as 1 / volume."""
-    return round(steps * max(volume / 24**4, 1))
+def _stretch(volume: int) -> float:
+    """Of `_CALM` and the waits: a larger lattice has more spots, and softer modes."""
+    return max(volume / 24**4, 1)
 
 
 def lesson_on(volume: int) -> int:
-    """The evaluations after which they start afresh, with the soft modes that those have shown."""
-    return _stretched(240, volume)
+    return round(_LESSON * _stretch(volume))
 
 
 @dataclass
@@ -75,14 +77,15 @@ class Schedule:
         if self.phase is Phase.SHORT_FLOW:
             return Phase.MULTIPLIERS if self.steps >= _SHORT_STEPS else None
         if self.phase is Phase.GRADIENTS:
-            steps = _stretched(200 if self._level() * volume > 1e-2 else 600, volume)
-            has_stalled = self.steps > steps and _FALL * self._level() > self._level(steps)
+            factor, steps = _FALL_ABOVE if self._level() * volume > _HIGH else _FALL_BELOW
+            steps = round(steps * _stretch(volume))
+            has_stalled = self.steps > steps and factor * self._level() > self._level(steps)
             return Phase.MULTIPLIERS if has_stalled else None
         if self.steps % _WINDOW:
             return None
         if self.phase is Phase.FLOW:
             return self._after_flow(_CREEPING + _CIRCLING / volume)
-        return Phase.GRADIENTS if self._level() * volume < _CALM else None
+        return Phase.GRADIENTS if self._level() * volume < _CALM * _stretch(volume) else None
 
     def _after_flow(self, creeping: float) -> Phase | None:
         levels = [self._level(ago) for ago in range(0, self.steps, _WINDOW)]
