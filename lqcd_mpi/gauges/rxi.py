@@ -159,7 +159,7 @@ class Rxi(Gauge):
 
     name, label = "rxi", r"$R_\xi$"
     bytes_per_site, has_faddeev_popov = 2200, True
-    advice = "alpha g^2 has worked up to 2.5 on 8^4 and up to 1 on 24^4, at beta = 6"
+    advice = "alpha g^2 has worked up to 2.5 on 8^4 and up to 1 on 32^4, at beta = 6"
 
     def plan(self, source: Field, g2: float, by_relaxation: bool) -> Plan:
         if not self.alpha:
