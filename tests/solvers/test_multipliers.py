@@ -25,6 +25,12 @@ def thermal(**options):
     return next(generate((8, 4, 4, 8), 6.0, seed=2, thermalise=20, **options))
 
 
+def start_of_gradients(configuration):
+    """Their linear steps share one reading."""
+    thetas = fix(configuration, "feynman").history[:, 1]
+    return next(n for n in range(60, len(thetas)) if thetas[n] == thetas[n + 10])
+
+
 def theta_r(result):
     fixed = result.configuration
     return reference.theta_r(whole(fixed), 1j * whole(fixed, "lambda"))
@@ -43,8 +49,7 @@ def test_multipliers_find_a_root(at_once, grid):
 @pytest.mark.parametrize(("phase", "after"), [("MULTIPLIERS", -10), ("GRADIENTS", 25)])
 def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_path, phase, after):
     checkpoint, configuration = shared_path / "c", thermal()
-    thetas = fix(configuration, "feynman").history[:, 1]
-    when = after + next(n for n in range(60, len(thetas)) if thetas[n] == thetas[n + 10])
+    when = after + start_of_gradients(configuration)
     # The run goes on past its checkpoint, to show what a resumed one must do.
     unbroken = fix(
         configuration,
@@ -71,8 +76,7 @@ def test_a_checkpoint_holds_the_soft_modes_and_goes_on_without_them(
 ):
     monkeypatch.setattr(multipliers, "lesson_on", lambda _volume: 32)
     options = {"checkpoint": shared_path / "c"}
-    thetas = fix(thermal(), "feynman").history[:, 1]
-    when = 60 + next(n for n in range(60, len(thetas)) if thetas[n] == thetas[n + 10])
+    when = 60 + start_of_gradients(thermal())
 
     def readings(**more):
         result = fix(thermal(), "feynman", **options, **more)
