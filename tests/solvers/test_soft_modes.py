@@ -31,8 +31,8 @@ def weighted_product(left, right):
     return np.vdot(left, reference.filtered(right[..., None], reference.inverse)).real
 
 
-def soft_modes(grid):
-    lattice = lattice_of(EXTENTS, RANKS, grid)
+def soft_modes():
+    lattice = lattice_of(EXTENTS, RANKS)
     links, source = links_from_block(lattice, LINKS[lattice.box]), draw_lambda(lattice, 1, 0, "")
     equations, residual = RxiFunctional(links, source, 1), zero_vector(lattice)
     equations.linearise(unit_field(lattice), residual)
@@ -42,8 +42,8 @@ def soft_modes(grid):
 
 
 @pytest.mark.any_ranks
-def test_the_softest_of_all_combinations_are_kept(grid):
-    equations, _, fields, modes = soft_modes(grid)
+def test_the_softest_of_all_combinations_are_kept():
+    equations, _, fields, modes = soft_modes()
     for n, field in enumerate(fields):
         field.body[...] = gaussian_algebra(equations.lattice, key_for(n)).body
 
@@ -59,14 +59,14 @@ def test_the_softest_of_all_combinations_are_kept(grid):
 
 
 def test_no_steps_teach_nothing():
-    _, _, fields, modes = soft_modes(None)
+    _, _, fields, modes = soft_modes()
     modes.learn()
     assert not any(field.body.any() for field in fields)
 
 
 def test_gradients_that_start_afresh_get_much_further_with_them():
     def left_over(learns):
-        equations, residual, _, modes = soft_modes(None)
+        equations, residual, _, modes = soft_modes()
         change = zero_vector(equations.lattice)
         for _ in range(12):
             step = LeastSquares(equations, modes, residual, change).run(100)
