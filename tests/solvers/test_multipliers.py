@@ -10,6 +10,7 @@ import reference
 from helpers import RANKS, SMALL, run, stored, whole
 from lqcd_mpi import Configuration, StopRequested, fix, generate
 from lqcd_mpi.fields.provenance import Provenance
+from lqcd_mpi.lattice.blocks import Blocks
 from lqcd_mpi.solvers.linear.soft_modes import MODES
 from lqcd_mpi.solvers.roots import multipliers, schedule
 from lqcd_mpi.steps.fix import procedure
@@ -47,7 +48,11 @@ def test_multipliers_find_a_root(at_once, grid):
 
 @pytest.mark.any_ranks
 @pytest.mark.parametrize(("phase", "after"), [("MULTIPLIERS", -10), ("GRADIENTS", 25)])
-def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(at_once, shared_path, phase, after):
+def test_a_checkpoint_holds_the_whole_progress_for_any_ranks(
+    at_once, shared_path, monkeypatch, phase, after
+):
+    # Both runs need one preconditioner, but whether two grids fit depends on the ranks and lanes.
+    monkeypatch.setattr(Blocks, "fit", lambda *_: False)
     checkpoint, configuration = shared_path / "c", thermal()
     when = after + start_of_gradients(configuration)
     # The run goes on past its checkpoint, to show what a resumed one must do.
