@@ -13,12 +13,11 @@ from running.commands import table
 _LARGEST = "48x48x48x96"
 
 
-def _fix(bench: Bench, path: Path, ranks: int, *options: object, warm: bool = True) -> Any:
-    """Compiling takes time and memory, so a short run comes first."""
-    line = "command", path, *options, "--overwrite", "-o", bench.work / "sizes"
-    if warm:
-        bench.probe(*line, "--tol", 1, ranks=ranks)
-    return bench.probe(*line, "--tol", TOLERANCE, ranks=ranks)
+def _fix(bench: Bench, path: Path, ranks: int, *options: object) -> Any:
+    """The second of two runs: compiling takes time and memory, and a short run misses kernels."""
+    line = "command", path, *options, "--tol", TOLERANCE, "--overwrite", "-o", bench.work / "sizes"
+    bench.probe(*line, ranks=ranks)
+    return bench.probe(*line, ranks=ranks)
 
 
 def volume(bench: Bench) -> None:
@@ -48,8 +47,7 @@ def volume(bench: Bench) -> None:
 
 
 def feynman(bench: Bench) -> None:
-    """Its memory. A smaller field goes first, to compile the kernels of every phase."""
-    _fix(bench, bench.chain(MEDIUM, 4)[-1], 1, "--gauge", "feynman", warm=False)
+    """Its memory."""
     run = _fix(bench, bench.chain(LARGE, 4)[-1], 1, "--gauge", "feynman")
     size = (sum(run["peaks"]) - run["interpreters"]) / run["volume"]
     print(f"Feynman gauge at {LARGE}: {size:.0f} bytes a site")
@@ -69,7 +67,7 @@ def coulomb_table(bench: Bench, cases: list[tuple[Path, int]], *more: str) -> No
 
     def row(path: Path, ranks: int) -> list[object]:
         options = "--gauge", "coulomb", "--format", "nersc", "--no-hdf5", *more
-        run = _fix(bench, path, ranks, *options, warm=ranks == 1)
+        run = _fix(bench, path, ranks, *options)
         theta = worst_slice_of_nersc(output := bench.work / "sizes" / path.name, run["lattice"])
         output.unlink()
         peak = f"{max(run['peaks']) / 1e6:.0f}"
