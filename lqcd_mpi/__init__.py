@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Configuration",
+    "Estimate",
     "FixResult",
     "InputError",
     "InputWarning",
@@ -28,7 +29,9 @@ __all__ = [
     "load",
     "load_results",
     "measure",
+    "plot",
     "save",
+    "save_results",
     "smear",
 ]
 

@@ -5,6 +5,7 @@ import operator
 import os
 import re
 from collections.abc import Callable, Collection, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import TypeAlias
 
@@ -42,6 +43,15 @@ def four_numbers(shape: Shape, name: str, signed: bool = False) -> tuple[int, ..
 
 def optional_shape(shape: Shape | None, name: str) -> tuple[int, ...] | None:
     return None if shape is None else four_numbers(shape, name)
+
+
+def spelled_number(text: str) -> Decimal | None:
+    """The exact number in a text, if any. It may have Fortran's exponent, or a typeset minus."""
+    try:
+        number = Decimal(text.lower().replace("d", "e").replace("\u2212", "-"))
+    except ArithmeticError:
+        return None
+    return None if number.is_snan() else number
 
 
 def real_number(value: float, name: str, zero_allowed: bool = False) -> float:

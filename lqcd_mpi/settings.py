@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self, TypeAlias, get_type_hints
 
 from lqcd_mpi.checks import one_of, real_number, whole_number
+from lqcd_mpi.doubts import allowed_kinds
 
 # Takes a value and the setting's name. Returns the value to keep, or raises an InputError.
 Check: TypeAlias = Callable[[Any, str], Any]
@@ -126,3 +127,14 @@ def not_negative(value: float, name: str) -> float:
 def as_switch(value: object, _name: str) -> bool:
     """A check that takes any value for true or false."""
     return bool(value)
+
+
+def allow_setting(kinds: Collection[str]) -> Any:
+    """Declares the setting `allow`, for these kinds of doubt."""
+    return setting(
+        (),
+        f"go on despite a refusal that names this kind: {', '.join(kinds)}",
+        metavar="KIND[,KIND]",
+        is_repeatable=True,
+        check=lambda words, _name: allowed_kinds(words, kinds),
+    )

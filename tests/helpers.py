@@ -16,6 +16,8 @@ import pytest
 from lqcd_mpi import InputWarning
 from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.cli.options import Parser
+from lqcd_mpi.io.arrays import Given, fields_from
+from lqcd_mpi.io.layouts import OUR_LAYOUT
 from lqcd_mpi.lattice import SU3
 from lqcd_mpi.lattice.field import Field, put_sites, take_sites
 from lqcd_mpi.lattice.links import block_of, completed, hermitian
@@ -146,3 +148,7 @@ def copy_of(directory, parent):
 
 def content_of(root):
     return {p.relative_to(root): p.read_bytes() for p in root.rglob("*") if p.is_file()}
+
+
+def links_from_block(lattice, block):
+    return fields_from(Given.checked(block, OUR_LAYOUT, 4), lattice)

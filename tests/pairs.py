@@ -34,7 +34,8 @@ _COVARIANT = _ON_DIVERGENCE | {"curci-ferrari"}
 # The gauges that a feature needs, as the manual has them.
 _GAUGES = {
     **dict.fromkeys(["--residual", "--axis x", "wilson_lines", "polyakov_pairs"], ("coulomb",)),
-    **dict.fromkeys(["ghost", "vertex"], _COVARIANT),
+    **dict.fromkeys(["ghost_vertex", "vertex"], _COVARIANT),
+    "ghost": _COVARIANT | {"coulomb"},
     "--anisotropy 1.5": _COVARIANT | {"coulomb"},
     "--gluon-field log": _ON_DIVERGENCE | {"coulomb"},
     "spectrum": {"landau", "coulomb"},
@@ -59,13 +60,14 @@ def is_refused(case):
         [
             any(gauge not in _GAUGES.get(feature, [gauge]) for feature in (fix, also)),
             is_open and (gauge == "driven" or fix in ("--real-sector", "--axis x")),
-            is_open and also not in (None, "spectrum", "flow"),
-            case.get("smear_later") and also in ("ghost", "spectrum", "defects"),
-            is_anisotropic and (also in ("flow", "vertex") or measure == "--spacing wilson"),
+            is_open and also not in (None, "spectrum", "flow", "spatial_lines"),
+            case.get("smear_later") and also in ("ghost", "ghost_vertex", "spectrum", "defects"),
+            is_anisotropic and also in ("flow", "vertex", "ghost_vertex"),
+            is_anisotropic and measure == "--spacing wilson",
             fix == "--axis x" and also == "polyakov_pairs",
             coupling_of(case) != 1 and measure == "--spacing wilson",
             measure == "--h4" and has_gluon and (gauge == "coulomb" or is_anisotropic),
-            (gauge, also) == ("curci-ferrari", "ghost") and not has_hdf5,
+            gauge == "curci-ferrari" and also in ("ghost", "ghost_vertex") and not has_hdf5,
             "renormalise" in str(measure) and (is_open or not has_gluon),
         ]
     )

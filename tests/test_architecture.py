@@ -100,6 +100,7 @@ def test_fields_come_to_the_host_only_where_that_is_known():
     assert users_of("to_host") == {
         "lattice.field",
         "lattice.arithmetic",
+        "lattice.moving",
         "fields.slices",
         "fields.polyakov",
         "observables.power",

@@ -8,16 +8,25 @@ import numpy as np
 
 from lqcd_mpi.analysis.autocorrelation import LEAST_CONFIGURATIONS, Chains, likeness_of_neighbours
 from lqcd_mpi.analysis.chains import Arrangement, arrangements_of, order_of, positions_in
+from lqcd_mpi.analysis.estimates import Pooled
 from lqcd_mpi.analysis.jackknife import bins_of, chain_too_short
-from lqcd_mpi.analysis.results import Pooled
+from lqcd_mpi.analysis.nearby import Nearby
+from lqcd_mpi.analysis.pairs import ORIGINS, origin_of
 from lqcd_mpi.analysis.units import Scale, Units
 from lqcd_mpi.doubts import MIXED, UNCONVERGED, Doubt
 from lqcd_mpi.errors import InputError, RunEnded, about
 from lqcd_mpi.fields import PERIODIC, Geometry, Provenance, Step
-from lqcd_mpi.fields.comparisons import biases, mixture, physics_of, unlike_fields
+from lqcd_mpi.fields.comparisons import (
+    DIVERGENCE_MARGIN,
+    PLAQUETTE_MARGIN,
+    biases,
+    mixture,
+    physics_of,
+    unlike_fields,
+)
 from lqcd_mpi.observables import table_specs
 from lqcd_mpi.observables.observation import Observation
-from lqcd_mpi.observables.presentation import Values
+from lqcd_mpi.observables.presentation import FUNCTIONS, Values
 from lqcd_mpi.parallel import Extents
 
 _MOST_NAMED = 12
@@ -77,14 +86,19 @@ class Ensemble:
 
     Each of its `configurations` has one observation, or one for each copy or Lambda. `excluded` are
     the inputs that were left out, with the reasons. `allowed` are the kinds of doubt that are only
-    warned of.
+    warned of, and `functions` the names of the user's own observables.
     """
 
     def __init__(
-        self, warn: Callable[[str], None], units: Units | None, allowed: frozenset[str]
+        self,
+        warn: Callable[[str], None],
+        units: Units | None,
+        allowed: frozenset[str],
+        functions: Sequence[str] = (),
     ) -> None:
         self._warn_at_once, self._physics, self._units = warn, Physics(), units
-        self._allowed = allowed
+        self._allowed, self._functions = allowed, functions
+        self._by_plaquette, self._lambdas = Nearby[list[Observation]](PLAQUETTE_MARGIN), _Lambdas()
         self.configurations: list[list[Observation]] = []
         self._axes: dict[str, dict[str, Values]] = {}
         self.excluded: dict[str, str] = {}
@@ -101,8 +115,13 @@ class Ensemble:
             doubt.refuse_unless(self._allowed)
         self._warn(f"{subject}: {doubt.cause}")
 
+    def _like(self, new: Observation) -> list[list[Observation]]:
+        """The configurations that may be the same as this one."""
+        return self._by_plaquette.around(new.fingerprint.plaquettes[0])
+
     def is_repeat(self, new: Observation) -> bool:
-        twins = (old for old in self._members if new.fingerprint.same_links(old.fingerprint))
+        members = (old for group in self._like(new) for old in group)
+        twins = (old for old in members if new.fingerprint.same_links(old.fingerprint))
         twin = next((old for old in twins if old.lattice == new.lattice), None)
         if twin:
             self._warn(f"{new.subject}: the same links as {twin.subject}: counted once")
@@ -120,19 +139,20 @@ class Ensemble:
             self._warn(f"{new.subject}: {text}")
         if not new.provenance.fixing.outcome.get("converged", True):
             self.not_converged.append(new.name)
-        tables = {key: table for key, table in new.tables.items() if key in table_specs()}
+        known = {*table_specs(), *self._functions}
+        tables = {key: table for key, table in new.tables.items() if key in known}
         if not self._members:  # All have the same axes, and one copy of them is enough.
             self._axes = {key: table.axes for key, table in tables.items()}
         check_units(self._units, new)
         new = new._replace(tables={key: table._replace(axes={}) for key, table in tables.items()})
-        mark, firsts = new.fingerprint, ((group[0], group) for group in self.configurations)
+        mark, firsts = new.fingerprint, ((group[0], group) for group in self._like(new))
         group = next((g for first, g in firsts if mark.same_configuration(first.fingerprint)), [])
         if not group:
             self.configurations.append(group)
+            self._by_plaquette.add(mark.plaquettes[0], group)
         elif not new.provenance.alpha:
             self._warn(f"{new.subject}: a copy of {group[0].subject}: their mean counts once")
-        others = (old for old in self._members if not mark.same_configuration(old.fingerprint))
-        if twin := next((old for old in others if _share_lambda(new, old)), None):
+        if new.provenance.alpha and (twin := self._lambdas.add(new)):
             cause = f"the same Lambda as {twin.subject}, so the errors are too small"
             remedy = "fix streams in one command, or each with its own --seed"
             self._doubt(new.subject, Doubt(MIXED, cause, remedy))
@@ -164,7 +184,9 @@ class Ensemble:
             self._doubt(subject, doubt)
         if self.not_converged:
             self._doubt(subject, doubt_of_unconverged(self.not_converged))
-        columns = (column for key in self._axes for column in table_specs()[key].columns.items())
+        functions = {name: len(self._axes[name]) for name in self._functions}
+        specs = table_specs({FUNCTIONS: functions})
+        columns = (column for key in self._axes for column in specs[key].columns.items())
         names = [name for name, quantity in columns if not quantity.is_diagnostic]
         arrangement = self._arrangement(subject, [samples[name] for name in names])
         order, chains = order_of(arrangement), positions_in(arrangement)
@@ -173,7 +195,7 @@ class Ensemble:
             samples[name] = values[order]
         if warning := chain_too_short({name: samples[name] for name in names}, chains):
             self._warn(f"{subject}: {warning}")
-        return Pooled(self._facts(chains, bin_size), self._axes, samples)
+        return Pooled(self._facts(chains, bin_size) | {FUNCTIONS: functions}, self._axes, samples)
 
     def _arrangement(self, subject: str, columns: list[Values]) -> Arrangement:
         """The order of the members in chains. Of several, the one with the most autocorrelation."""
@@ -207,6 +229,7 @@ class Ensemble:
             "theta": [min(thetas), max(thetas)] if thetas else None,
             "not_converged": self.not_converged,
             "averaged": [[m.subject for m in group] for group in self.configurations if group[1:]],
+            ORIGINS: [origin_of(group[0]) for group in self.configurations],
             "excluded": self.excluded,
             "allowed": sorted(self._allowed),
             "warnings": self._warnings,
@@ -219,12 +242,24 @@ class Ensemble:
         }
 
 
-def _share_lambda(one: Observation, other: Observation) -> bool:
-    if not one.provenance.alpha:
-        return False
-    keys = [[x.provenance.fixing.parameters.get(k) for k in ("seed", "name")] for x in (one, other)]
-    is_keyed_alike = None not in keys[0] and keys[0] == keys[1]
-    return is_keyed_alike or one.fingerprint.same_lambda(other.fingerprint)
+class _Lambdas:
+    """The Lambda that members have had, as their seeds and names or their dA show it."""
+
+    def __init__(self) -> None:
+        self._by_key: dict[tuple[Any, ...], Observation] = {}
+        self._by_divergence = Nearby[Observation](DIVERGENCE_MARGIN)
+
+    def add(self, new: Observation) -> Observation | None:
+        """Returns an earlier member with the same Lambda on another configuration, if any."""
+        mark, key = new.fingerprint, tuple(map(new.provenance.fixing.setting, ("seed", "name")))
+        size = math.log(sum(mark.divergence) or 1)
+        twins = [
+            old for old in self._by_divergence.around(size) if mark.same_lambda(old.fingerprint)
+        ]
+        self._by_divergence.add(size, new)
+        if None not in key:
+            twins.insert(0, self._by_key.setdefault(key, new))
+        return next((old for old in twins if not mark.same_configuration(old.fingerprint)), None)
 
 
 def _shared(histories: list[tuple[Step, ...]]) -> list[Mapping[str, Any]]:

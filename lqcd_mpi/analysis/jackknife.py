@@ -22,6 +22,11 @@ class Estimate(NamedTuple):
 
     The jackknife's is None with fewer than two bins. `tau_int`, and the error that allows for it,
     are None with too few configurations.
+
+    Attributes
+    ----------
+    mean, error, error_jackknife, error_autocorrelated, tau_int
+        Each has the shape of what was estimated.
     """
 
     mean: Values
@@ -81,24 +86,23 @@ class Resampling:
         self._chains = chains or [range(self._count)]
         self._totals = {name: values.sum(axis=0) for name, values in samples.items()}
         self._bins = bins_of(self._chains, bin_size)
-        self.means = _Means(samples, self._totals, slice(0))
 
-    def _each(self, function: Callable[[Mapping[str, Values]], Any], bins: list[slice]) -> Values:
-        return np.array([function(_Means(self._samples, self._totals, one)) for one in bins])
+    def means(self, left_out: slice) -> Mapping[str, Values]:
+        return _Means(self._samples, self._totals, left_out)
 
-    def of(self, function: Callable[[Mapping[str, Values]], Any]) -> Estimate:
-        """A function of the columns' means, with its errors.
+    def of(self, function: Callable[[slice], Any]) -> Estimate:
+        """A function of the configurations that are left out, with its errors.
 
-        Its autocorrelation is that of the function's change when each configuration is left out.
+        Its autocorrelation is that of the function's change when each one is left out.
         """
-        mean, count, binned = np.asarray(function(self.means)), len(self._bins), None
+        mean, count, binned = np.asarray(function(slice(0))), len(self._bins), None
         if count > 1:
-            left_out = self._each(function, self._bins)
+            left_out = np.array([*map(function, self._bins)], float)
             binned = np.sqrt((count - 1) * left_out.var(axis=0))
         if self._count < LEAST_CONFIGURATIONS:
             return Estimate(mean, binned, binned, None, None)
         if count < self._count:
-            left_out = self._each(function, bins_of(self._chains, 1))
+            left_out = np.array([*map(function, bins_of(self._chains, 1))], float)
         left_out -= left_out.mean(axis=0)
         left_out *= 1 - self._count
         tau_int, correlated = gamma_method(left_out, self._chains)
@@ -127,4 +131,5 @@ def jackknife(
     samples: Values, bin_size: int = 1, function: Callable[[Values], Values] = lambda mean: mean
 ) -> Estimate:
     """A function of the samples' mean over axis 0, with its errors."""
-    return Resampling({"": samples}, bin_size).of(lambda means: function(means[""]))
+    resampling = Resampling({"": samples}, bin_size)
+    return resampling.of(lambda left_out: function(resampling.means(left_out)[""]))

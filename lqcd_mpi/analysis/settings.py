@@ -1,15 +1,17 @@
 """The settings of `measure`: what is measured on each configuration, and how it is averaged."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lqcd_mpi.analysis.units import Units
-from lqcd_mpi.doubts import KINDS, Kinds, allowed_kinds
+from lqcd_mpi.doubts import KINDS, Kinds
 from lqcd_mpi.fields.couplings import CouplingSettings
 from lqcd_mpi.gauges.settings import ClaimedGauge
+from lqcd_mpi.observables.observable import Observable
 from lqcd_mpi.observables.observer import Observer
 from lqcd_mpi.observables.settings import ObservableSettings
-from lqcd_mpi.settings import Settings, at_least, setting
-from lqcd_mpi.steps.smear.settings import Smear
+from lqcd_mpi.settings import Settings, allow_setting, at_least, setting
+from lqcd_mpi.steps.smear.settings import Smear, smear_setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,22 +34,15 @@ class MeasureSettings(Settings):
     claimed: ClaimedGauge
     couplings: CouplingSettings
     observables: ObservableSettings
-    allow: Kinds = setting(
-        (),
-        f"go on despite a refusal that names this kind: {', '.join(KINDS)}",
-        details="The result's `provenance` records what was allowed.",
-        metavar="KIND[,KIND]",
-        is_repeatable=True,
-        check=lambda kinds, _name: allowed_kinds(kinds),
-    )
+    smear: Sequence[str] = smear_setting("once the gauge is recognised")
+    allow: Kinds = allow_setting(KINDS)
 
     def units(self) -> Units | None:
         """The physical units that were asked for, if any."""
         return Units.checked(self.spacing, self.renormalise)
 
-    def observer(self, smear: Smear | None = None) -> Observer:
+    def observer(self, *more: Observable) -> Observer:
         """What measures each configuration, after any smearing."""
-        chosen, given = self.observables.chosen(), self.couplings.given()
-        return Observer(
-            chosen, self.claimed.facts(), given, smear or Smear(), frozenset(self.allow)
-        )
+        chosen, given = (*self.observables.chosen(), *more), self.couplings.given()
+        smear = Smear.of_words(self.smear, self.allow)
+        return Observer(chosen, self.claimed.facts(), given, smear, frozenset(self.allow))

@@ -105,7 +105,7 @@ def _head(name: str, spec: TableSpec, entry: Entry) -> str:
 
 def for_the_terminal(entry: Entry) -> Iterator[list[list[str]]]:
     """The short tables that `measure` prints, each as rows of cells."""
-    for spec in (spec for key, spec in table_specs().items() if key in entry):
+    for spec in (spec for key, spec in table_specs(entry).items() if key in entry):
         if rows := [row for own, row in shown_rows(entry, spec) if spec.on_terminal(own)]:
             names = [
                 n

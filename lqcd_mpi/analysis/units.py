@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from lqcd_mpi.analysis.estimates import Function
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Couplings, Geometry
 from lqcd_mpi.fields.action import ActionClues
@@ -85,6 +86,7 @@ class Scale:
         geometry = Geometry.of_facts(facts)
         self.a_fm = units.spacing(facts["beta"], facts["g2"], geometry)
         self.mu_gev, self._a_t = units.mu_gev, self.a_fm / geometry.slice_density
+        self._weights: dict[bytes, Values] = {}
 
     def check(self, axes: Mapping[str, Mapping[str, Values]]) -> None:
         """Refuses a mu that the tables with these axes do not reach."""
@@ -101,6 +103,11 @@ class Scale:
 
     def _weights_at_mu(self, key: str, p2: Values) -> Values:
         """The weights that interpolate values at a table's momenta to mu."""
+        if (points := p2.tobytes()) not in self._weights:  # Each resampling asks again.
+            self._weights[points] = self._find_weights(key, p2)
+        return self._weights[points]
+
+    def _find_weights(self, key: str, p2: Values) -> Values:
         assert self.mu_gev
         p = np.sqrt(p2) * _GEV_FM / self.a_fm
         x = np.log(np.where(p > 0, p, np.nan) / self.mu_gev)
@@ -115,26 +122,20 @@ class Scale:
         weights[is_near] = np.linalg.pinv(np.vander(x[is_near], 2), rcond=1e-8)[1]
         return weights
 
-    def renormalising(
-        self, quantity: Quantity, whole: Averages
-    ) -> Callable[[Averages], float] | None:
-        """A function that gives a quantity's renormalisation factor in any resampling of `whole`.
-
-        None if the quantity is not renormalised.
-        """
+    def renormalised(self, quantity: Quantity, function: Function) -> Function | None:
+        """The function that gives a quantity, times its factor at mu. None if it has none."""
         if not (self.mu_gev and quantity.renormalised_by):
             return None
-        powers = quantity.renormalised_by.items()
-        weights = {key: self._weights_at_mu(key, whole.axes[key]["p2"]) for key, _ in powers}
 
-        def factor(part: Averages) -> float:
-            at_mu = (
-                (weights[key] @ table_specs()[key].derived[DRESSING].function(part), n)
-                for key, n in powers
-            )
-            return math.prod(z**-power if z > 0 else math.nan for z, power in at_mu)
+        def product(part: Averages) -> Values:
+            factor = 1.0
+            for key, power in quantity.renormalised_by.items():
+                dressing = table_specs()[key].derived[DRESSING].function(part)
+                at_mu = self._weights_at_mu(key, part.axes[key]["p2"]) @ dressing
+                factor *= at_mu**-power if at_mu > 0 else math.nan
+            return function(part) * factor
 
-        return factor
+        return product
 
 
 def unit_of(quantity: Quantity) -> tuple[str, int]:

@@ -2,17 +2,15 @@
 
 from typing import Any
 
-from lqcd_mpi.api.configuration import Configuration, made_from, su3_stream, unwrap
+from lqcd_mpi.api.configuration import Configuration, su3_stream, unwrap
 from lqcd_mpi.backends import checked_device
 from lqcd_mpi.checks import PathName, Shape, one_of, optional_shape, user_path
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.catalogue import TRANSFORM_FORMATS
 from lqcd_mpi.io.reading import Reader
-from lqcd_mpi.io.transform_file import TransformFile
 from lqcd_mpi.io.writing import FIELDS, choose_format, write
 from lqcd_mpi.parallel import ranks_of
 from lqcd_mpi.steps.project import projected_onto_subgroup
-from lqcd_mpi.steps.rotate import rotated
 
 
 def load(
@@ -91,24 +89,3 @@ def save(
     if format in TRANSFORM_FORMATS and "transform" not in stream.extras:
         raise InputError(f"not writing {path}: the configuration has no gauge transformation")
     write(stream.labelled(label), path, format, overwrite=overwrite, precision=precision)
-
-
-def apply_transform(
-    configuration: Configuration, path: PathName, *, verify: bool = True
-) -> Configuration:
-    """Rotate by the gauge transformation in a gpt, gfix, SciDAC or npy file, or a result of `fix`.
-
-    The links and G are both projected to SU(3), and G is the result's ``"transform"``.
-    Its `metadata` have the "theta_F" and "theta_coulomb" that result. A G that was found after
-    smearing these links is taken too.
-
-    Raises
-    ------
-    InputError
-        For other extents, matrices outside SU(3), a G whose file shows that it was found for other
-        links, and unless `verify` is false a wrong checksum.
-    """
-    original = su3_stream(configuration)
-    reader = Reader(original.windows.ranks, strict=verify)
-    file = TransformFile(user_path(path), reader, original.windows)
-    return made_from(configuration, rotated(original, file))

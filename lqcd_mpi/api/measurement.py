@@ -1,22 +1,25 @@
 """What has been measured on an ensemble."""
 
 import dataclasses
+import functools
 import importlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from lqcd_mpi.analysis import results
 from lqcd_mpi.analysis.autocorrelation import on_regular_positions
-from lqcd_mpi.analysis.entries import Estimates, entry_of
+from lqcd_mpi.analysis.entries import PHYSICAL, RELATIVE, entry_of
+from lqcd_mpi.analysis.estimates import Estimates, Pooled, Ratios
 from lqcd_mpi.analysis.jackknife import Estimate
+from lqcd_mpi.analysis.pairs import paired
 from lqcd_mpi.analysis.units import Units
-from lqcd_mpi.checks import PathName, user_path
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import PERIODIC
 from lqcd_mpi.observables.gluon import PROPAGATOR
+from lqcd_mpi.observables.presentation import Averages
 
 # pyerrors takes no shorter chain.
 _LEAST_FOR_PYERRORS = 5
@@ -48,6 +51,10 @@ class Measurement:
         For each observable, its values as [configuration][point].
     axes
         For each table, what its points are, as in results.json.
+    functions
+        The user's own observables, each with its number of indices.
+    reference
+        The ensemble that `relative_to` was given, or None.
     """
 
     gauge: str
@@ -67,6 +74,8 @@ class Measurement:
     provenance: dict[str, Any] = field(repr=False, default_factory=dict)
     samples: dict[str, NDArray[np.float64]] = field(repr=False)
     axes: dict[str, dict[str, NDArray[Any]]] = field(repr=False)
+    functions: dict[str, int] = field(repr=False, default_factory=dict)
+    reference: "Measurement | None" = field(repr=False, default=None)
 
     @property
     def p2(self) -> NDArray[np.float64]:
@@ -88,19 +97,43 @@ class Measurement:
         """The results in GeV and fm, as under "physical" in results.json. It needs `spacing`."""
         if not self.spacing:
             raise InputError("there are no results in GeV: give measure a spacing")
-        return self.to_dict()["physical"]
+        entry = self.to_dict()
+        return entry.get(RELATIVE, entry)[PHYSICAL]
 
+    @functools.cached_property
     def _estimates(self) -> Estimates:
-        return Estimates(vars(self), self.axes, self.samples)
+        return (Ratios if self.reference else Estimates)(pooled_of(self))
 
     def _estimate(self, observable: str) -> Estimate:
-        estimates = self._estimates()
-        return estimates.of(estimates.named(observable))
+        return self._estimates.of(self._estimates.by_name()[observable])
+
+    def estimate(self, function: Callable[[Callable[[str], Any]], ArrayLike]) -> Estimate:
+        """Any real function of the means, with errors from resampling the configurations.
+
+        It gets a function like `mean`: ``m.estimate(lambda mean: mean("AiAi") / mean("A0A0"))``.
+        """
+        named = self._estimates.by_name()
+
+        def of_averages(found: Averages) -> ArrayLike:
+            if np.iscomplexobj(value := function(lambda name: named[name](found))):
+                raise InputError("the function is complex: estimate its two parts")
+            return value
+
+        return self._estimates.of(of_averages)
+
+    def relative_to(self, reference: "Measurement") -> "Measurement":
+        """The paired ratios to an ensemble of the same configurations, such as D_T(xi) / D_T(0).
+
+        Its means, errors, `estimate`, `physical` and figures are those of the ratios, for the
+        tables whose points are the same in both. Its `samples` are still this ensemble's.
+        """
+        ratios = dataclasses.replace(self, reference=reference)
+        pooled_of(ratios)  # Refuses other configurations at once.
+        return ratios
 
     def mean(self, observable: str) -> NDArray[np.float64]:
         """An observable's mean over the configurations, in lattice units."""
-        estimates = self._estimates()
-        return np.asarray(estimates.named(observable)(estimates.whole))
+        return self._estimates.value(self._estimates.by_name()[observable])
 
     def error(self, observable: str) -> NDArray[np.float64] | None:
         """The error to publish: the larger of `error_jackknife` and `error_autocorrelated`.
@@ -130,7 +163,9 @@ class Measurement:
         if min(map(len, chains)) < _LEAST_FOR_PYERRORS:
             raise InputError(f"pyerrors needs {_LEAST_FOR_PYERRORS} configurations in each chain")
         make = importlib.import_module("pyerrors").Obs
-        samples = self._estimates().tamed.get(observable, self.samples[observable])
+        if self.reference or observable not in self.samples:
+            raise InputError(f"{observable} is no plain mean here: derive it in pyerrors")
+        samples = self._estimates.tamed.get(observable, self.samples[observable])
         replicas, ends = (
             [f"{name}|r{n}" for n in range(len(chains))],
             np.cumsum([*map(len, chains)]),
@@ -140,13 +175,19 @@ class Measurement:
 
     def to_dict(self) -> dict[str, Any]:
         """This ensemble's entry in results.json, with all its samples."""
-        facts = dict(vars(self))
-        axes, samples = dict(facts.pop("axes")), facts.pop("samples")
-        units = Units.checked(facts.pop("spacing"), facts.pop("renormalise"))
-        return entry_of(facts, axes, samples, units)
+        return entry_of(pooled_of(self), Units.checked(self.spacing, self.renormalise))
 
 
-def measurement_of(ensemble: results.Pooled, spacing: str | None, mu: str | None) -> Measurement:
+def pooled_of(measurement: Measurement, **more_facts: Any) -> Pooled:
+    """Internal: the inverse of `measurement_of`."""
+    apart = "axes", "samples", "spacing", "renormalise", "reference"
+    names = (one.name for one in dataclasses.fields(measurement) if one.name not in apart)
+    facts = more_facts | {name: getattr(measurement, name) for name in names}
+    own = Pooled(facts, measurement.axes, measurement.samples)
+    return paired(own, pooled_of(measurement.reference)) if measurement.reference else own
+
+
+def measurement_of(ensemble: Pooled, spacing: str | None, mu: str | None) -> Measurement:
     """Internal: an ensemble as a Measurement. `mu` is the momentum to renormalise at."""
     axes = {key: {name: x.copy() for name, x in own.items()} for key, own in ensemble.axes.items()}
     given = {**ensemble.facts, "spacing": spacing, "renormalise": mu}
@@ -154,14 +195,3 @@ def measurement_of(ensemble: results.Pooled, spacing: str | None, mu: str | None
     return Measurement(
         **{f.name: given[f.name] for f in dataclasses.fields(Measurement) if f.name in given}
     )
-
-
-def load_results(path: PathName) -> list[Measurement]:
-    """Reads the ensembles of a results.json, with their samples, even those in HDF5 beside it."""
-
-    def of(ensemble: results.Pooled) -> Measurement:
-        physical = ensemble.facts.get("physical", {})
-        a, mu = physical.get("a_fm"), physical.get("mu_GeV")
-        return measurement_of(ensemble, a and f"{a}fm", mu and f"{mu}GeV")
-
-    return [*map(of, results.read(user_path(path)))]

@@ -39,7 +39,19 @@ def smear(
     checkpoint, callback
         As for `fix`. The callback gets the steps that are done, and their share of all.
     """
-    wanted, field = Smear.checked([(method, parameters)], allow), unwrap(configuration)
+    return smeared(
+        configuration, Smear.checked([(method, parameters)], allow), checkpoint, callback
+    )
+
+
+def smeared(
+    configuration: Configuration,
+    wanted: Smear,
+    checkpoint: PathName | None = None,
+    callback: Callback | None = None,
+) -> Configuration:
+    """Internal: `smear`, for any steps."""
+    field = unwrap(configuration)
     field.check_converged(wanted.allowed)
     lattice, path = field.lattice, None if checkpoint is None else user_path(checkpoint)
     with about(field.subject):

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from lqcd_mpi.codegen.compiler import Call
 from lqcd_mpi.parallel import Ranks
@@ -171,10 +171,8 @@ class Backend(ABC):
         """Sets the body from an array such as `to_host` gives."""
 
     @abstractmethod
-    def gather(
-        self, fields: Sequence[Stored], sites: NDArray[np.int64], dtype: DTypeLike
-    ) -> np.ndarray:
-        """[site][field][real] of like fields, in either precision and byte order."""
+    def gather(self, fields: Sequence[Stored], sites: NDArray[np.int64], out: np.ndarray) -> None:
+        """Fills out[site][field][real] from like fields, in either precision and byte order."""
 
     @abstractmethod
     def scatter(
@@ -191,7 +189,15 @@ class Backend(ABC):
         source_sites: NDArray[np.int64],
     ) -> None:
         """Sets those sites from sites of a `source` of the same kind, which `origin` holds."""
-        self.scatter([target], sites, origin.gather([source], source_sites, np.float64))
+        values = np.empty((len(sites), 1, source.kind.reals))
+        origin.gather([source], source_sites, values)
+        self.scatter([target], sites, values)
+
+    def move_on_device(
+        self, fields: Sequence[Stored], sites: NDArray[np.int64], address: int, inward: bool
+    ) -> None:
+        """`scatter` or `gather`, for doubles that another library keeps. Only if `is_apart`."""
+        raise NotImplementedError
 
     def condensed(
         self, fields: Sequence[Stored], sites: NDArray[np.int64], how: Condensing

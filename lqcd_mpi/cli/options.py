@@ -10,16 +10,14 @@ from typing import Any, NoReturn, TypeVar, get_args
 
 from lqcd_mpi._version import __version__
 from lqcd_mpi.backends import DEVICES
-from lqcd_mpi.checks import four_numbers, user_path
+from lqcd_mpi.checks import four_numbers, spelled_number, user_path
 from lqcd_mpi.cli import status, words
-from lqcd_mpi.doubts import allowed_kinds
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.context import RunContext
 from lqcd_mpi.run.job import Result
 from lqcd_mpi.settings import Setting, Settings
-from lqcd_mpi.steps.smear import SMEARINGS
 
 S = TypeVar("S", bound=Settings)
 
@@ -58,7 +56,7 @@ class Parser(argparse.ArgumentParser):
             if action.nargs == "?"
         }
         pairs = itertools.zip_longest(arguments, arguments[1:], fillvalue="")
-        spelled = [word if words.is_real(after) else usual.get(word, word) for word, after in pairs]
+        spelled = [usual.get(w, w) if spelled_number(after) is None else w for w, after in pairs]
         return self.parse_intermixed_args(spelled)
 
     def add_settings(self, kind: type[Settings]) -> None:
@@ -79,18 +77,6 @@ class Parser(argparse.ArgumentParser):
     def add_reading(self) -> None:
         self.add_shape("--lattice", "the extents, for files that do not give them")
         self.add_switch("--no-verify", "only warn of a wrong checksum or header")
-
-    def add_smearing(self, when: str) -> None:
-        kinds = f"{', '.join(SMEARINGS)}, with any parameters, as in stout,rho=0.1,steps=4,spatial"
-        help = f"smear {when}, by {kinds}; may be repeated"
-        add = functools.partial(self.add_argument, action="append", default=[], metavar="STEP")
-        add("--smear", type=words.named_parameters, help=help)
-
-    def add_allowances(self, kinds: Collection[str]) -> None:
-        help = f"go on despite a refusal that names this kind: {', '.join(kinds)}"
-        parse = functools.partial(allowed_kinds, known=kinds)
-        add = functools.partial(self.add_argument, action="extend", default=[], type=parse)
-        add("--allow", metavar="KIND[,KIND]", help=help)
 
     def add_sharing(self) -> None:
         add, default = self.add_argument, "(default: the most that fit)"

@@ -15,6 +15,7 @@ from lqcd_mpi.fields.provenance import USUAL, Facts, Provenance, Step, in_words
 # The parameters of a fixing that are not physics. Any other one is, so a new one is safe at once.
 _MAY_BIAS = "copies", "solver", "anneal"
 _HARMLESS = "seed name input_checksum tol omega random_start residual beta g2 by smear found_after"
+_HARMLESS += " kept_copy"
 # Thetas are far apart beyond this factor, unless all are as small as 32 bits can have them.
 _FAR_APART, _ROUNDED_THETA = 100, 1e-13
 # Above what 32 bits do to a mean over the links, and far below what tells configurations apart.
@@ -22,6 +23,8 @@ _SAME_MEAN, _SAME_DIVERGENCE = 1e-7, 1e-5
 # The 1 - plaquette that rounding to 32 bits gives to unit links, with a margin.
 _LEAST_ROUGHNESS = 1e-13
 _UNLIKE_PLAQUETTES = 0.05
+# Bounds on how far one configuration's plaquettes differ, and the log of one Lambda's divergence.
+PLAQUETTE_MARGIN, DIVERGENCE_MARGIN = 5 * _SAME_MEAN, 2 * _SAME_DIVERGENCE
 
 
 def _equal(one: Any, other: Any) -> bool:

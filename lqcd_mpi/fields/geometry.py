@@ -64,6 +64,12 @@ class Geometry:
         return self.boundary == OPEN
 
     @property
+    def bulk(self) -> slice:
+        """The times to average over: all, or between open ends their middle half."""
+        margin = self.extents[3] // 4 if self.is_open else 0
+        return slice(margin, self.extents[3] - margin)
+
+    @property
     def is_isotropic(self) -> bool:
         return self.anisotropy == 1
 

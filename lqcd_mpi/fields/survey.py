@@ -14,7 +14,8 @@ from lqcd_mpi.parallel import Ranks
 
 # 32-bit links come within about 1e-6. Long runs drift: MILC allows 1e-4 in each product of rows.
 ROUNDING_DISTANCE, DRIFT_DISTANCE = 2e-5, 5e-4
-_SINGULAR = 1e10
+# Values of |U|^3 / |det U|, which is least for a multiple of a unitary matrix.
+_UNITARY, _SINGULAR = 3**1.5, 1e10
 PERIODIC, OPEN, SCHROEDINGER = "periodic", "open", "Schroedinger-functional"
 _MEASURES: dict[str, Callable[[Links], np.ndarray]]
 _MEASURES = {"defects": su3_defects, "planes": plaquettes_by_slice, "traces": traces_by_slice}
@@ -27,6 +28,7 @@ class Survey:
     `distance` is the largest norm of a link minus its projection, once the `signs` are removed.
     `share_far` is that of the slices and directions in which it is beyond any drift.
     They leave out the time links of the last slice, if it `has_zero_links` there.
+    `factors` describes the numbers that multiply them, if they are in SU(3) but for those.
     `unsigned` is what the links show without them: a header may describe either.
     """
 
@@ -38,6 +40,7 @@ class Survey:
     has_zero_links: bool
     share_far: float
     is_invertible: bool
+    factors: str = ""
     signs: str = NO_SIGNS
     unsigned: "Survey | None" = None
 
@@ -48,6 +51,7 @@ class Survey:
     @property
     def outside_su3(self) -> str:
         cause = "probably smeared" if self.share_far > 0.5 else "damaged, it seems"
+        cause = self.factors or cause
         if not self.is_invertible:
             cause = "damaged, or no gauge field, for some have no inverse"
         return f"links outside SU(3) by {self.distance:.1e}: {cause}"
@@ -55,6 +59,8 @@ class Survey:
     @property
     def refusal(self) -> str:
         remedy = "convert --project projects them, and " if self.is_invertible else ""
+        if self.factors:
+            remedy = "give the links without that; "
         return f"{self.outside_su3} ({remedy}info --no-verify describes them)"
 
     @property
@@ -147,4 +153,18 @@ def _survey_of(defects: np.ndarray, planes: np.ndarray, traces: np.ndarray) -> S
     diagonal = bool(off_diagonal[0, :3].max() == 0 and off_diagonal[1:, :3].min() > 0)
     trace, worst = float(traces.mean()), float(distance.max())
     far = float(outside.mean()), bool(condition.max() < _SINGULAR)
-    return Survey(planes.mean(axis=0), trace, worst, boundary, diagonal, boundary == OPEN, *far)
+    factors = _factors_in(outside, size, condition)
+    kind = boundary, diagonal, boundary == OPEN
+    return Survey(planes.mean(axis=0), trace, worst, *kind, *far, factors)
+
+
+def _factors_in(outside: np.ndarray, size: np.ndarray, condition: np.ndarray) -> str:
+    """Describes what multiplies the links that are `outside` SU(3), if each is a unitary matrix
+    times a number. All three are [t][mu].
+    """
+    if not outside.any() or condition[outside].max() > _UNITARY * (1 + DRIFT_DISTANCE**2):
+        return ""
+    axes = ", ".join("xyzt"[mu] for mu in np.flatnonzero(outside.any(axis=0)))
+    if abs((factor := size[outside].max() / 3**0.5) - 1) > DRIFT_DISTANCE / 3:
+        return f"those along {axes} carry a factor {factor:.4g}, as for an anisotropy or a tadpole"
+    return f"those along {axes} carry phases, as for twisted boundaries"

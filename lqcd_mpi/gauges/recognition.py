@@ -4,17 +4,18 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from lqcd_mpi.errors import InputError
-from lqcd_mpi.fields import UNFIXED, Facts, Piece, Provenance, Step, StreamedField
+from lqcd_mpi.errors import InputError, about
+from lqcd_mpi.fields import UNFIXED, Facts, GaugeField, Piece, Provenance, Step, StreamedField
 from lqcd_mpi.fields.comparisons import difference
 from lqcd_mpi.gauges import GAUGES, gauge_from, gauges_with
 from lqcd_mpi.gauges.gauge import Gauge, gluon_field_of
-from lqcd_mpi.gauges.gluon_field import LOG
+from lqcd_mpi.gauges.gluon_field import LOG, gluon_on
 from lqcd_mpi.gauges.landau import Landau
 from lqcd_mpi.gauges.projecting import Subgroup
 from lqcd_mpi.gauges.stored import Condition
-from lqcd_mpi.lattice import TWO_STEPS, Columns
-from lqcd_mpi.lattice.links import traces_by_slice
+from lqcd_mpi.lattice import TWO_STEPS, Columns, Links
+from lqcd_mpi.lattice.arithmetic import scale
+from lqcd_mpi.lattice.links import hermitian, traces_by_slice
 
 # 32-bit files and most codes stay below the first. MILC's default nears the second.
 FIXED_THETA, _LOOSE_THETA = 1e-4, 1e-2
@@ -94,6 +95,20 @@ def recognised(
         warn(f"unfixed links, unless --gauge says otherwise (theta_F = {theta:.1e})")
         return provenance
     return _confirmed(stream, provenance, warn)
+
+
+def gluon_of(field: GaugeField) -> Links:
+    """The Hermitian A_mu, by the definition of the gauge that the links are in."""
+    with about(field.subject):
+        links = field.su3_links()
+        stream = StreamedField.of_links(links, field.provenance, field.boundary_label())
+        gauge = gauge_of(recognised(stream, field.provenance, {}, warn=lambda _text: None))
+    if not (couplings := field.provenance.couplings).g2:
+        field.lattice.ranks.warn(f"{field.subject}: g^2 is not known, so this A is g A")
+    gluons = [hermitian(gluon_on(link, gluon_field_of(gauge))) for link in links]
+    for gluon in gluons:
+        scale(gluon, 1 / (2 * couplings.g))
+    return gluons
 
 
 def _theta_of(gauge: Gauge, stream: StreamedField, options: Facts) -> float:

@@ -1,7 +1,9 @@
 """Opens and verifies a gauge transformation, another code's or our own. Collective."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +15,26 @@ from lqcd_mpi.io.formats import hdf5
 from lqcd_mpi.io.header import Contents
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.io.verify import Verifier
-from lqcd_mpi.lattice import Columns, Margins, Window, Windows
+from lqcd_mpi.lattice import Columns, Field, Margins, Window, Windows
 from lqcd_mpi.lattice.links import mean_matrices, su3_defects
+
+
+class Transform(NamedTuple):
+    """A G to apply. Its `name` goes into the provenance, and its `subject` into messages.
+
+    `provenance` is that of the links which it gave. `load` returns a new field each time.
+    """
+
+    name: str
+    subject: str
+    provenance: Provenance
+    load: Callable[[Window], Field]
+
+
+def check_in_su3(distance: float) -> None:
+    """Refuses a G whose matrices are at this greatest distance from SU(3)."""
+    if not distance <= ROUNDING_DISTANCE:
+        raise InputError(f"matrices outside SU(3) by {distance:.1e}: it is no transformation")
 
 
 class TransformFile:
@@ -60,10 +80,15 @@ class TransformFile:
             survey, Margins(0, 0)
         )
         self.verifier.check_sums(self.windows.ranks, running.total(self.windows.ranks), {})
-        self.distance = distance = float(table["distance"].max())
-        if not (distance <= ROUNDING_DISTANCE and np.isfinite(table["mean"]).all()):
-            raise InputError(f"matrices outside SU(3) by {distance:.1e}: it is no transformation")
+        self.distance = float(table["distance"].max())
+        check_in_su3(self.distance if np.isfinite(table["mean"]).all() else np.inf)
         self.mean_trace = complex(np.trace(table["mean"].mean(axis=0)) / 3)
+
+    def transform(self) -> Transform:
+        def load(window: Window) -> Field:
+            return self.piece(window).extras["transform"]
+
+        return Transform(self.path.name, str(self.path), self.provenance, load)
 
     def stream(self) -> StreamedField:
         metadata = {"label": configuration_name(self.path), **self.header.metadata}

@@ -7,7 +7,7 @@ that: so whatever changes a field must be called on all of them, if only with no
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -96,10 +96,27 @@ def put_sites(fields: Sequence[Field], sites: NDArray[np.int64], values: np.ndar
 
 
 def take_sites(
-    fields: Sequence[Field], sites: NDArray[np.int64], dtype: DTypeLike = np.float64
+    fields: Sequence[Field],
+    sites: NDArray[np.int64],
+    dtype: DTypeLike = np.float64,
+    out: np.ndarray | None = None,
 ) -> np.ndarray:
     """The inverse of `put_sites`. `dtype` may be of either precision and byte order."""
-    return fields[0].lattice.backend.gather(fields, sites, dtype)
+    out = np.empty((len(sites), len(fields), fields[0].kind.reals), dtype) if out is None else out
+    fields[0].lattice.backend.gather(fields, sites, out)
+    return out
+
+
+def put_sites_on_card(fields: Sequence[Field], sites: NDArray[np.int64], values: Any) -> None:
+    """As `put_sites`, from a CuPy array of doubles in one piece."""
+    fields[0].lattice.backend.move_on_device(fields, sites, values.data.ptr, inward=True)
+    for field in fields:
+        field.note_change()
+
+
+def take_sites_on_card(fields: Sequence[Field], sites: NDArray[np.int64], out: Any) -> None:
+    """The inverse of `put_sites_on_card`."""
+    fields[0].lattice.backend.move_on_device(fields, sites, out.data.ptr, inward=False)
 
 
 def copy_sites(

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 from lqcd_mpi.codegen.numbers import DOUBLE, FLOAT
 from lqcd_mpi.lattice.arithmetic import sums_of_reals
 from lqcd_mpi.lattice.distributed import Lattice
-from lqcd_mpi.lattice.field import Field, Links, put_sites, take_sites
+from lqcd_mpi.lattice.field import Field, Links, take_sites
 from lqcd_mpi.lattice.kernel import (
     FieldView,
     Integer,
@@ -52,14 +52,6 @@ def empty_links(lattice: Lattice, kind: Kind = MATRIX) -> list[Field]:
 def in_single_precision(links: Links) -> Links:
     """A copy in single precision, of two rows of each link."""
     return [link.copy(np.float32, SU3) for link in links]
-
-
-def links_from_block(lattice: Lattice, block: np.ndarray) -> list[Field]:
-    """Links from this rank's block of a complex [t, z, y, x, mu, 3, 3] array."""
-    links = empty_links(lattice)
-    values = np.ascontiguousarray(block, np.complex128).view(float).reshape(-1, 4, MATRIX_REALS)
-    put_sites(links, np.arange(len(values)), values)
-    return links
 
 
 def block_of(fields: Links) -> NDArray[np.complex128]:
@@ -124,13 +116,17 @@ class Seen(Enum):
         return rounded if self is Seen.ROUNDED else project(rounded)
 
 
-@SiteKernel
-def _plaquettes(x: Site, links: LinksView, seen: Seen) -> Sums:
+def plaquettes_at(x: Site, links: LinksView, seen: Seen = Seen.AS_STORED) -> Sums:
+    """Re Tr of the plaquettes at x, in the planes xy, xz, xt, yz, yt and zt."""
+
     def path(mu: int, nu: int) -> Matrix:
         first, second = seen.of(links[mu].as_factor, x), seen.of(links[nu].as_factor, x.forward(mu))
         return first.row_by_row(second)
 
     return [dot(path(mu, nu).reals(), path(nu, mu).reals()) for mu, nu in combinations(range(4), 2)]
+
+
+_plaquettes = SiteKernel(plaquettes_at)
 
 
 def plaquettes_by_slice(links: Links, seen: Seen = Seen.AS_STORED) -> np.ndarray:

@@ -95,8 +95,7 @@ class WilsonFlow(Observable):
     def measure(self, field: Sample, show: ReportProgress) -> dict[str, Table]:
         smear, links = self._smear(), ready_to_smear(field.links)
         clover, lattice = Clover(links), links[0].lattice
-        margin = lattice.extents[3] // 4 if field.geometry.is_open else 0
-        bulk = slice(margin, lattice.extents[3] - margin)
+        bulk = field.geometry.bulk
         charged = slice(1, -1) if field.geometry.is_open else slice(None)
 
         def now() -> tuple[float, float, float]:

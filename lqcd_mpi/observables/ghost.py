@@ -2,25 +2,33 @@
 
 G(p) = Re sum_a sum_xy exp(i p (x - y)) (M^-1)_aa(x, y) / (8 Vol), where M is inverted among the
 fields of zero mean. That takes a cosine and a sine for each of the 8 colours. In
-Curci-Ferrari gauge M has no zero modes, and is inverted among all fields.
+Curci-Ferrari gauge M has no zero modes, and is inverted among all fields. In Coulomb gauge
+the same is done in three dimensions, and averaged over the time slices.
 """
 
-import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lqcd_mpi.checks import Shape, four_numbers
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Geometry
 from lqcd_mpi.gauges import GAUGES
+from lqcd_mpi.gauges.faddeev_popov import FaddeevPopov
 from lqcd_mpi.gauges.gauge import Gauge
+from lqcd_mpi.observables.ghost_solves import GhostSolves
 from lqcd_mpi.observables.gluon import PROPAGATOR
-from lqcd_mpi.observables.observable import Observable, ReportProgress, Sample, Table
+from lqcd_mpi.observables.observable import (
+    Observable,
+    ReportProgress,
+    Sample,
+    ShowShare,
+    Table,
+    share_of,
+)
 from lqcd_mpi.observables.orbits import orbits_of
-from lqcd_mpi.observables.plane_waves import plane_waves
 from lqcd_mpi.observables.presentation import (
     DRESSING,
     MOMENTA,
@@ -34,8 +42,7 @@ from lqcd_mpi.observables.presentation import (
 )
 from lqcd_mpi.parallel import Extents, spell
 from lqcd_mpi.settings import setting
-from lqcd_mpi.solvers.linear.inversion import RESIDUAL, Inversion
-from lqcd_mpi.solvers.linear.lanczos import BYTES_PER_SITE, MAX_SOURCES, BlockLanczos
+from lqcd_mpi.solvers.linear.lanczos import BYTES_PER_SITE
 from lqcd_mpi.solvers.linear.operator import Form
 from lqcd_mpi.spectral.modes import lattice_momentum2
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
@@ -44,15 +51,15 @@ _ON_DIAGONAL, _ON_AXES = 6, 3
 
 
 def _default_momenta(extents: Extents) -> list[Extents]:
-    """Momenta along the diagonal, denser at small p, and the lowest ones along x and t."""
+    """Momenta along the diagonal, denser at small p, and the lowest ones along x and any t."""
     shortest = min(extents)
     steps = np.linspace(1, (shortest // 2) ** 0.5, _ON_DIAGONAL) ** 2
     steps = np.maximum(steps.round(), np.arange(_ON_DIAGONAL) + 1).clip(max=shortest // 2)
     momenta = [tuple(round(n * extent / shortest) for extent in extents) for n in steps]
-    for mu in (0, 3):
+    for mu in range(0, len(extents), 3):
         counts = range(1, min(_ON_AXES, extents[mu] // 2) + 1)
         momenta += [tuple(n * (nu == mu) for nu in range(4)) for n in counts]
-    return momenta
+    return [(*k, 0)[:4] for k in momenta]
 
 
 def _dressing(ensemble: Averages) -> Values:
@@ -62,7 +69,7 @@ def _dressing(ensemble: Averages) -> Values:
 def _coupling(ensemble: Averages) -> Values | None:
     """alpha_s = g^2 (p^2 D_T) (p^2 G)^2 / (4 pi) in Landau gauge, where both have the momentum."""
     facts, gluon = ensemble.facts, ensemble.axes[PROPAGATOR]
-    if facts["alpha"]:
+    if facts["alpha"] or GAUGES.get(facts["gauge"], Gauge).by_slice:
         return None
     extents = (geometry := Geometry.of_facts(facts)).extents
     orbits, k = (
@@ -75,7 +82,7 @@ def _coupling(ensemble: Averages) -> Values | None:
     return facts["g2"] / (4 * np.pi) * shared * _dressing(ensemble) ** 2
 
 
-def _is_indefinite(facts: Entry) -> bool:
+def is_indefinite(facts: Entry) -> bool:
     """Whether eigenvalues of M cross zero from one configuration to the next."""
     return bool(facts["alpha"]) and not GAUGES.get(facts["gauge"], Gauge).is_minimum
 
@@ -84,7 +91,7 @@ _SPEC = TableSpec(
     "ghost",
     [MOMENTA],
     {
-        "ghost": Quantity("G", -2, renormalised_by={"ghost": 1}, has_outliers=_is_indefinite),
+        "ghost": Quantity("G", -2, renormalised_by={"ghost": 1}, has_outliers=is_indefinite),
         "ghost_residual": Quantity("r", is_diagnostic=True),
     },
     derived={
@@ -114,57 +121,51 @@ class Ghost(Observable):
         is_repeatable=True,
     )
 
-    name, needs, needs_exact_gauge = "ghost", "Landau, R_xi or Curci-Ferrari gauge", True
-    table_specs = (_SPEC,)
-    figures = (
+    name, needs, needs_exact_gauge = "ghost", "Landau, Coulomb, R_xi or Curci-Ferrari gauge", True
+    table_specs: ClassVar[Sequence[TableSpec]] = (_SPEC,)
+    figures: ClassVar[Sequence[Figure]] = (
         Figure(name, name, "p2", ["dressing"]),
         Figure("coupling", name, "p2", ["coupling"], from_zero=True),
     )
 
     def has_meaning_in(self, gauge: Gauge | None) -> bool:
-        return bool(gauge and gauge.has_faddeev_popov and not gauge.by_slice)
+        return bool(gauge and gauge.has_faddeev_popov)
+
+    def takes_slices(self, gauge: Gauge | None) -> bool:
+        return bool(gauge and gauge.by_slice)
 
     def check(self, gauge: Gauge | None, geometry: Geometry) -> None:
         if gauge and gauge.operator_fields and gauge.parameters()["alpha"]:
             return  # These give M a mass.
         for k in self.momenta or ():
+            if gauge and gauge.by_slice and k[3]:
+                raise InputError(f"in {gauge.name} gauge the ghost's momenta end in 0, unlike {k}")
             if not np.mod(k, extents := geometry.extents).any():
                 raise InputError(f"the ghost has no k = {k}: on {spell(extents)} p is zero")
 
     def bytes_per_site(self) -> int:
         return 2100 + BYTES_PER_SITE
 
+    def momenta_on(self, extents: Extents) -> Values:
+        return np.array(list(dict.fromkeys(self.momenta or _default_momenta(extents))))
+
     def measure(self, field: Sample, show: ReportProgress) -> dict[str, Table]:
-        lattice = field.links[0].lattice
-        momenta = np.array(list(dict.fromkeys(self.momenta or _default_momenta(lattice.extents))))
-        operator = field.faddeev_popov(field.links)
-        quick = BlockLanczos(operator) if operator.is_symmetric else None
-        general = functools.cache(lambda: Inversion(operator))
+        extents, by_slice = field.geometry.extents, self.takes_slices(field.gauge)
+        momenta = self.momenta_on(extents[: 3 if by_slice else 4])
 
-        def forms_at(k: NDArray[np.int64], done: int) -> Iterator[Form]:
-            def show_part(fraction: float) -> None:
-                show((done + fraction) / len(momenta), lattice.ranks)
+        def solve(operator: FaddeevPopov, show_share: ShowShare) -> list[Form]:
+            solves, count = GhostSolves(operator), len(momenta)
+            return [solves.at(k, share_of(show_share, n, count)) for n, k in enumerate(momenta)]
 
-            if quick and (form := quick.form(plane_waves(lattice, k), show_part)):
-                yield form
-                return
-            if not operator.has_zero_modes:
-                raise InputError(
-                    "M is not positive, so the links are at no minimum: fix them again"
-                )
-            for number, source in enumerate(plane_waves(lattice, k)):
-                show_part(number / MAX_SOURCES)
-                if not (form := general().form(source)).residual < RESIDUAL:
-                    raise InputError(
-                        f"M is singular, or nearly so: the ghost has no value at k = {k.tolist()}, "
-                        f"where its residual stays at {form.residual:.1e}"
-                    )
-                yield form
+        forms = field.of_each_operator(solve, show)
+        matrices = np.mean([[form.matrix for form in own] for own in forms], axis=0)
+        residuals = np.max([[form.residual for form in own] for own in forms], axis=0)
+        p2 = lattice_momentum2(momenta, np.array(extents)) @ field.geometry.weights
+        return self.tables_from(field, {"momenta": momenta, "p2": p2}, matrices, residuals)
 
-        values, residuals = np.zeros((2, len(momenta)))
-        for n, k in enumerate(momenta):
-            parts, reached = zip(*forms_at(k, n), strict=True)
-            values[n], residuals[n] = sum(parts) / (ALGEBRA_REALS * lattice.volume), max(reached)
-        p2 = lattice_momentum2(momenta, np.array(lattice.extents)) @ field.geometry.weights
-        columns = {"ghost": values, "ghost_residual": residuals}
-        return {self.name: Table({"momenta": momenta, "p2": p2}, columns)}
+    def tables_from(
+        self, field: Sample, axes: dict[str, Values], matrices: Values, residuals: Values
+    ) -> dict[str, Table]:
+        """`matrices` are M^-1 between plane waves, as [momentum][colour][colour]."""
+        ghost = np.einsum("kaa->k", matrices).real / ALGEBRA_REALS
+        return {Ghost.name: Table(axes, {"ghost": ghost, "ghost_residual": residuals})}

@@ -13,7 +13,8 @@ All are in units of the spatial spacing a_s.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -134,6 +135,10 @@ def _over(values: Values, p2: Values, at_rest: Values) -> Values:
     return np.divide(values, p2, out=at_rest, where=p2 > 0)
 
 
+def _by_class(orbits: Orbits, **columns: Values) -> Table:
+    return Table({"momenta": orbits.k, "p2": orbits.p2, "multiplicity": orbits.sizes}, columns)
+
+
 def _correlators(power: Power, extents: Extents) -> Table:
     times, frequencies = np.arange(extents[3]), np.arange(len(power.spatial))
     waves = np.cos(2 * np.pi * np.outer(times, frequencies) / len(times)) / math.prod(extents)
@@ -204,11 +209,28 @@ class Gluon(Observable):
             return Doubt(SECTOR, cause, "fix it with --real-sector")
         return None
 
-    def _cut(self, orbits: Orbits, kept: np.ndarray | None = None, **columns: Values) -> Table:
-        kept = orbits.near_diagonal(self.cylinder, self.cone) if kept is None else kept
-        every = {"momenta": orbits.k, "p2": orbits.p2, "multiplicity": orbits.sizes}
-        axes = {name: values[kept] for name, values in every.items()}
-        return Table(axes, {name: values[..., kept] for name, values in columns.items()})
+    def uncut(self) -> Self:
+        return replace(self, cylinder=None, cone=None, h4=False)
+
+    def cut(self, tables: Mapping[str, Table], geometry: Geometry) -> dict[str, Table]:
+        if self == self.uncut():
+            return {}
+        extents, weights, cut = geometry.extents, geometry.weights, {}
+        for key in {PROPAGATOR, _THERMAL, _EQUAL_TIME, _BY_SLICE} & {*tables}:
+            axes, columns = tables[key]
+            # The others are cut by their spatial momenta.
+            directions = 4 if key == PROPAGATOR else 3
+            orbits = orbits_of(
+                extents[:directions], weights, directions == 4 and _THERMAL in tables
+            )
+            if self.h4 and key == PROPAGATOR:
+                cut[key] = extrapolated(orbits, columns)
+                continue
+            classes = orbits.class_of(axes["momenta"][:, :directions].T)
+            kept = orbits.near_diagonal(self.cylinder, self.cone)[classes]
+            kept_axes = {name: x if name == "t" else x[kept] for name, x in axes.items()}
+            cut[key] = Table(kept_axes, {name: x[..., kept] for name, x in columns.items()})
+        return cut
 
     def measure(self, field: Sample, show: ReportProgress) -> dict[str, Table]:
         extents, weights = field.geometry.extents, field.geometry.weights
@@ -221,7 +243,7 @@ class Gluon(Observable):
             np.where(in_space.p2 > 0, 8, 12) * in_space.sizes * math.prod(weights[:3]) ** 0.5
         )
         if field.geometry.is_open:
-            axes, columns = self._cut(in_space, **{_BY_SLICE: power_by_slice(field) / at_one_time})
+            axes, columns = _by_class(in_space, **{_BY_SLICE: power_by_slice(field) / at_one_time})
             return {_BY_SLICE: Table({"t": np.arange(extents[3])} | axes, columns)}
         power, orbits = gluon_power(field), orbits_of(extents, weights, by_slice or self.time_apart)
         tables = {CORRELATORS: _correlators(power, extents)} | self._propagators(
@@ -229,7 +251,7 @@ class Gluon(Observable):
         )
         if by_slice:
             equal_time = power.spatial.sum(axis=0) / (extents[3] * at_one_time)
-            tables[_EQUAL_TIME] = self._cut(in_space, equal_time=equal_time)
+            tables[_EQUAL_TIME] = _by_class(in_space, equal_time=equal_time)
         return tables
 
     def _propagators(self, power: Power, orbits: Orbits, in_space: Orbits) -> dict[str, Table]:
@@ -241,13 +263,10 @@ class Gluon(Observable):
         )
         along = _over(divergence, orbits.p2, (spatial + temporal) / 4)
         both = {"transverse": (spatial + temporal - along) / 3, "longitudinal": along}
-        tables = {
-            PROPAGATOR: extrapolated(orbits, both) if self.h4 else self._cut(orbits, None, **both)
-        }
+        tables = {PROPAGATOR: _by_class(orbits, **both)}
         if orbits.is_time_apart:
             own = in_space.class_of(orbits.k[:, :3].T)
             magnetic = (spatial - _over(in_three, in_space.p2[own], spatial / 3)) / 2
             electric = np.where(own > 0, 3 * both["transverse"] - 2 * magnetic, temporal)
-            kept = in_space.near_diagonal(self.cylinder, self.cone)[own]
-            tables[_THERMAL] = self._cut(orbits, kept, electric=electric, magnetic=magnetic)
+            tables[_THERMAL] = _by_class(orbits, electric=electric, magnetic=magnetic)
         return tables

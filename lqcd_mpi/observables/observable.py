@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias, TypeVar
 
 from lqcd_mpi.doubts import Doubt
-from lqcd_mpi.fields import Geometry
+from lqcd_mpi.fields import GaugeField, Geometry
 from lqcd_mpi.fields.slices import TimeSlices
 from lqcd_mpi.gauges.faddeev_popov import FaddeevPopov
 from lqcd_mpi.gauges.gauge import Gauge, gluon_field_of
@@ -17,6 +17,14 @@ from lqcd_mpi.steps.smear.smearing import Smearing
 
 # Called with the fraction that is done, by all ranks of the team given. It may raise StopRequested.
 ReportProgress: TypeAlias = Callable[[float, Ranks], None]
+# The same, for a team that is known.
+ShowShare: TypeAlias = Callable[[float], None]
+T = TypeVar("T")
+
+
+def share_of(show: ShowShare, done: int, count: int) -> ShowShare:
+    """What shows the progress of one of `count` equal tasks, when so many are `done`."""
+    return lambda part: show((done + part) / count)
 
 
 class Sample(NamedTuple):
@@ -24,7 +32,7 @@ class Sample(NamedTuple):
 
     A streamed field has only `slices`. `gauge` is None if the links are in no known gauge.
     `smearings` are those that they have been through. `fields` hold the gauge's `operator_fields`,
-    if the configuration came with them.
+    if the configuration came with them. `whole` is the configuration, if it is in memory.
     """
 
     links: Links
@@ -35,15 +43,31 @@ class Sample(NamedTuple):
     warn: Callable[[str], None]
     smearings: Sequence[Smearing] = ()
     fields: Mapping[str, Field] = {}
+    whole: GaugeField | None = None
 
     @property
     def gluon_field(self) -> str:
         return gluon_field_of(self.gauge)
 
-    def faddeev_popov(self, links: Links) -> FaddeevPopov:
-        """The gauge's operator M on all links, or on the spatial ones of a slice. Collective."""
-        assert self.gauge
-        return self.gauge.faddeev_popov(links, self.geometry, self.fields, self.g)
+    def of_each_operator(
+        self, action: Callable[[FaddeevPopov, ShowShare], T], show: ReportProgress
+    ) -> list[T]:
+        """The action's result for the gauge's operator M, or for each time slice's. Collective."""
+
+        def act(links: Links, done: int = 0, count: int = 1) -> T:
+            assert self.gauge
+            operator = self.gauge.faddeev_popov(links, self.geometry, self.fields, self.g)
+            return action(
+                operator, lambda part: show((done + part) / count, links[0].lattice.ranks)
+            )
+
+        if not (self.gauge and self.gauge.by_slice):
+            return [act(self.links)]
+        slices, times = self.slices, self.slices.own_times
+        each = ([slices.link_at(time, mu) for mu in range(3)] for time in times)
+        with slices.windows.ranks.together():
+            own = [act(links, n, len(times)) for n, links in enumerate(each)]
+        return slices.windows.teams.collect(own)
 
 
 class Table(NamedTuple):
@@ -76,6 +100,8 @@ class Observable(Settings):
     is_of_gluon_field: ClassVar[bool] = False
     # It gets the links with the gauge's own axis as their time.
     follows_axis: ClassVar[bool] = True
+    # The name of another observable, whose tables it gives too.
+    includes: ClassVar[str] = ""
 
     def has_meaning_in(self, gauge: Gauge | None) -> bool:
         return True
@@ -90,6 +116,14 @@ class Observable(Settings):
     def doubt(self, gauge: Gauge, geometry: Geometry, tables: Mapping[str, Table]) -> Doubt | None:
         """A reason to think it wrong on a configuration, judged by all tables measured there."""
         return None
+
+    def uncut(self) -> Self:
+        """Itself without the parameters that only `cut` looks at."""
+        return self
+
+    def cut(self, tables: Mapping[str, Table], geometry: Geometry) -> dict[str, Table]:
+        """Those of the measured tables that its cuts change, as they leave them."""
+        return {}
 
     def bytes_per_site(self) -> int:
         """The memory that measuring it takes for each site, the links included."""

@@ -82,6 +82,17 @@ class Observer:
         """
         return Admission(self.observables, self.said, self.allowed).admit(found)
 
+    def uncut(self) -> Observer:
+        """The observer that measures the same, and makes no cuts."""
+        return replace(self, observables=tuple(one.uncut() for one in self.observables))
+
+    def cut(self, found: Observation) -> Observation:
+        """Applies the cuts, which `observe` leaves out so that its record serves any."""
+        tables, geometry = dict(found.tables), found.geometry.turned()
+        for one in self.observables:
+            tables |= one.cut(found.tables, geometry)
+        return found._replace(tables=tables)
+
     @property
     def bytes_per_site(self) -> int:
         own = (observable.bytes_per_site() for observable in self.observables)
@@ -154,8 +165,12 @@ class Observer:
                 links = self._smeared(links, show)
             slices = TimeSlices.of_links(links) if links else TimeSlices.of_stream(stream)
             known = geometry, gauge_of(provenance), provenance.couplings.g, warnings.append
-            extras = field.extras if isinstance(field, GaugeField) else {}
-            plain = Sample(links, slices, *known, smearings_in(provenance), extras)
+            plain = Sample(links, slices, *known, smearings_in(provenance))
+            if isinstance(field, GaugeField):
+                whole = replace(
+                    field, links=links, given_name=name, provenance=provenance, in_su3=True
+                )
+                plain = plain._replace(fields=field.extras, whole=whole)
             turned = _turned(plain)
             for one in observables:
                 sample = turned if one.follows_axis else plain

@@ -25,11 +25,36 @@ def _in_one_colour(
     source[x] = Algebra(colour) * part.choose(wave.load(x))
 
 
-def plane_waves(lattice: Lattice, k: NDArray[np.int64]) -> Iterator[Field]:
-    """cos(p x), and sin(p x) unless it is zero, in each colour. It is one field, filled anew."""
-    wave = _wave(Window.whole(lattice).coordinates(), (k / np.array(lattice.extents)).tolist())
-    has_sine, source = bool(np.mod(2 * k, lattice.extents).any()), Field(lattice, ALGEBRA)
-    for part in range(1 + has_sine):
-        for colour in np.eye(ALGEBRA.reals).tolist():
-            _in_one_colour(source, wave, part, colour)
-            yield source
+@SiteKernel
+def _overlaps(x: Site, field: FieldView, wave: FieldView) -> Sums:
+    colours = field.load(x)
+    return [part * colour for part in wave.load(x) for colour in colours]
+
+
+class PlaneWaves:
+    """cos(p x), and sin(p x) unless it is zero, in each colour."""
+
+    def __init__(self, lattice: Lattice, k: NDArray[np.int64]) -> None:
+        turns_a_step = (k / np.array(lattice.extents)).tolist()
+        self._wave = _wave(Window.whole(lattice).coordinates(), turns_a_step)
+        self._parts = 1 + bool(np.mod(2 * k, lattice.extents).any())
+
+    def __len__(self) -> int:
+        return self._parts * ALGEBRA.reals
+
+    def __iter__(self) -> Iterator[Field]:
+        """It gives one field, filled anew."""
+        source = Field(self._wave.lattice, ALGEBRA)
+        for part in range(self._parts):
+            for colour in np.eye(ALGEBRA.reals).tolist():
+                _in_one_colour(source, self._wave, part, colour)
+                yield source
+
+    def overlaps(self, field: Field) -> np.ndarray:
+        """The product of each wave with the field."""
+        return _overlaps(field, self._wave)[: len(self)]
+
+    def between_exponentials(self, form: np.ndarray) -> NDArray[np.complex128]:
+        """A form among the waves, as that between exp(-i p x) and exp(i p x), by colours."""
+        both = np.kron([1, 1j][: self._parts], np.eye(ALGEBRA.reals))
+        return both.conj() @ form @ both.T

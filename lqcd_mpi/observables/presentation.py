@@ -99,6 +99,8 @@ class Figure(NamedTuple):
     logarithmic: bool = False
 
 
+# The fact of an ensemble that names the user's own functions, each with its number of indices.
+FUNCTIONS = "functions"
 # The derived quantity of a table that --renormalise makes 1 at mu.
 DRESSING = "dressing"
 TIMES = {"t": Quantity("t", -1, is_length=True, is_of_time=True)}

@@ -1,7 +1,7 @@
 """The settings that choose the observables, with the parameters that each of them declares."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -15,16 +15,19 @@ from lqcd_mpi.settings import Setting, Settings, setting
 _BETWEEN_NAMES = r"(?i)[,;+]|\s+(?!lines|pairs)"
 
 
-def _names_in(also: str | Sequence[str], name: str) -> tuple[str, ...]:
-    words = re.split(_BETWEEN_NAMES, also if isinstance(also, str) else ",".join(also))
-    return tuple(one_of(word, name, on_request()) for word in words if word.strip())
+def _names_in(also: Any, name: str) -> tuple[Any, ...]:
+    """The names of observables that are asked for, and then any functions."""
+    items = [also] if isinstance(also, str) or callable(also) else list(also)
+    words = re.split(_BETWEEN_NAMES, ",".join(str(item) for item in items if not callable(item)))
+    names = (one_of(word, name, on_request()) for word in words if word.strip())
+    return *names, *dict.fromkeys(filter(callable, items))
 
 
 @dataclass(frozen=True, kw_only=True)
 class ObservableSettings(Settings):
     """Which observables to measure. `candidates` are all in the table, with their parameters."""
 
-    also: str | Sequence[str] = setting(
+    also: str | Sequence[str | Callable[..., Any]] = setting(
         (), "further observables", check=_names_in, metavar="NAMES", is_repeatable=True
     )
     modes: PathName | None = setting(
@@ -43,7 +46,9 @@ class ObservableSettings(Settings):
         needing = (OBSERVABLES[name] for name in on_request())
         found["also"] = found["also"]._replace(
             help=f"{found['also'].help}, in a list or with commas: {names}",
-            details=" ".join(f'"{one.name}" needs {one.needs}.' for one in needing if one.needs),
+            details=" ".join(f'"{one.name}" needs {one.needs}.' for one in needing if one.needs)
+            + " A function is an observable too: it gets each configuration, on all ranks, and "
+            "returns a real number or array, which is kept under its name.",
         )
         for kind in OBSERVABLES.values():  # Observables may share a parameter.
             found |= {one.keyword: one for one in kind.declared() if one.keyword not in found}
@@ -54,13 +59,19 @@ class ObservableSettings(Settings):
         candidates = tuple(kind.from_keywords(keywords) for kind in OBSERVABLES.values())
         return super().from_keywords(keywords, candidates=candidates, **other_fields)
 
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """The user's own functions among `also`."""
+        return [item for item in self.also if callable(item)]
+
     def chosen(self) -> tuple[Observable, ...]:
         """The usual observables, and those asked for. Refuses a parameter that none of them takes.
 
         That refusal is for parameters that are unset by default.
         """
         names = [*self.also, MODES] if self.modes else self.also
-        chosen = tuple(one for one in self.candidates if one.is_usual or one.name in names)
+        asked = [one for one in self.candidates if one.is_usual or one.name in names]
+        chosen = tuple(one for one in asked if one.name not in {x.includes for x in asked})
         taken = {parameter.keyword for one in chosen for parameter in one.declared()}
         for one in self.candidates:
             for parameter in one.declared():

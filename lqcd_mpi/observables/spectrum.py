@@ -10,9 +10,9 @@ import numpy as np
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Geometry
+from lqcd_mpi.gauges.faddeev_popov import FaddeevPopov
 from lqcd_mpi.gauges.gauge import Gauge
-from lqcd_mpi.lattice import Links
-from lqcd_mpi.observables.observable import Observable, ReportProgress, Sample, Table
+from lqcd_mpi.observables.observable import Observable, ReportProgress, Sample, ShowShare, Table
 from lqcd_mpi.observables.presentation import Figure, Quantity, TableSpec, Values
 from lqcd_mpi.settings import at_least, setting
 from lqcd_mpi.solvers.linear.eigenvalues import RESIDUAL, bytes_per_site, lowest_eigenvalues
@@ -44,23 +44,13 @@ class Spectrum(Observable):
         return 2100 + bytes_per_site(self.eigenvalues)
 
     def measure(self, field: Sample, show: ReportProgress) -> dict[str, Table]:
-        def lowest(links: Links, done: int = 0, count: int = 1) -> Values:
-            operator, team = field.faddeev_popov(links), links[0].lattice.ranks
-            values, residual = lowest_eigenvalues(
-                operator, self.eigenvalues, lambda part: show((done + part) / count, team)
-            )
+        def lowest(operator: FaddeevPopov, show_share: ShowShare) -> Values:
+            values, residual = lowest_eigenvalues(operator, self.eigenvalues, show_share)
             if not residual < RESIDUAL:
                 raise InputError(f"the eigenvalues have not converged: residual {residual:.1e}")
             return values
 
-        if field.gauge and field.gauge.by_slice:
-            slices, times = field.slices, field.slices.own_times
-            each = ([slices.link_at(time, mu) for mu in range(3)] for time in times)
-            with slices.windows.ranks.together():
-                own = [lowest(links, n, len(times)) for n, links in enumerate(each)]
-            values = min(slices.windows.teams.collect(own), key=min)
-        else:
-            values = lowest(field.links)
+        values = min(field.of_each_operator(lowest, show), key=min)
         if values[0] < -1e-6:
             field.warn(f"negative eigenvalue {values[0]:.3g}: outside the Gribov region")
         return {self.name: Table({"n": np.arange(len(values)) + 1}, {self.name: values})}

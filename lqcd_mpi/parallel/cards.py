@@ -23,6 +23,20 @@ class Card:
     free_bytes: int
     sharers: int = 1
 
+    def new_array(self, shape: tuple[int, ...]) -> Any:
+        """A complex128 array of CuPy's on this card, whose memory no pending work still uses."""
+        self.cupy.cuda.runtime.setDevice(self.number)
+        array = self.cupy.empty(shape, complex)
+        self.cupy.cuda.runtime.deviceSynchronize()
+        return array
+
+    def finished_array(self, array: Any) -> Any:
+        """The array as complex128 in one piece on this card, once all work on it has ended."""
+        self.cupy.cuda.runtime.setDevice(self.number)
+        array = self.cupy.asarray(array, complex, order="C")
+        self.cupy.cuda.runtime.deviceSynchronize()
+        return array
+
 
 _taken: list[Card] = []
 

@@ -51,6 +51,7 @@ class MpiRanks(Ranks):
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_node, self.rank_on_node = node.size, node.rank
         node.Free()
+        self.launched_place = sorted(comm.allgather(own := MPI.COMM_WORLD.rank)).index(own)
         self._teams: dict[int, Ranks] = {self.size: self}
         self._sending: list[MPI.Request] = []
 

@@ -39,6 +39,8 @@ class Ranks:
     size = 1
     ranks_on_node = 1
     rank_on_node = 0
+    # This one's place among them in the launcher's order, which `renumbered` does not change.
+    launched_place = 0
     comm: Any = None
     # The name of the device that holds their fields, unless the environment is to decide.
     device: str | None = None

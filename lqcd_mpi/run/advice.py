@@ -13,6 +13,8 @@ def advice(result: Mapping[str, Any], settings: Fix) -> str:
     reached = f"theta = {result['theta']:.2e} after {result['iterations']} iterations"
     if result["best_theta"] < result["theta"] / 2:
         reached += f" (at best {result['best_theta']:.2e})"
+    if result["theta"] < settings.tol:
+        reached = f"in {settings.copies - result['copies_converged']} of the copies to keep"
     where = ""
     if failed := result.get("failed_slices"):
         more = f" and {len(failed) - _MOST_NAMED} more" if len(failed) > _MOST_NAMED else ""

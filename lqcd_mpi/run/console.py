@@ -9,6 +9,7 @@ from typing import TextIO
 from lqcd_mpi.checks import one_line
 from lqcd_mpi.errors import InputWarning
 from lqcd_mpi.parallel import ALONE, Ranks, Teams
+from lqcd_mpi.progress import progress_bar
 from lqcd_mpi.run.stopping import Signals
 
 _LOG_SECONDS = 10
@@ -53,15 +54,8 @@ class Console:
         if self.ranks.rank == 0 and self._has_the_bar and sys.stdout.isatty():
             from tqdm import tqdm
 
-            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-            look = {"bar_format": layout, "leave": False, "miniters": 0}
-            with tqdm(total=1, desc=title, file=sys.stdout, **look) as bar:
-
-                def draw(fraction: float, remark: str) -> None:
-                    bar.set_postfix_str(remark, refresh=False)
-                    bar.update(min(max(fraction, 0), 1) - bar.n)
-
-                self._write = tqdm.write
+            self._write = tqdm.write
+            with progress_bar(title, is_shown=True) as draw:
                 yield draw
             return
         last = time.monotonic()

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lqcd_mpi.checks import user_path
+from lqcd_mpi.doubts import UNSTABLE, Kinds
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Couplings
+from lqcd_mpi.fields.couplings import CouplingSettings
 from lqcd_mpi.io.catalogue import EXTENSIONS
 from lqcd_mpi.io.writing import choose_format
 from lqcd_mpi.parallel import Teams
@@ -14,7 +16,15 @@ from lqcd_mpi.run.context import RunContext
 from lqcd_mpi.run.converting import Conversion
 from lqcd_mpi.run.job import Outcome
 from lqcd_mpi.run.plan import plan_conversions
-from lqcd_mpi.steps.smear.settings import Smear
+from lqcd_mpi.settings import Settings, allow_setting
+from lqcd_mpi.steps.smear.settings import Smear, smear_setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConvertSettings(Settings):
+    smear: Sequence[str] = smear_setting("after any --apply")
+    allow: Kinds = allow_setting([UNSTABLE])
+    couplings: CouplingSettings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -73,7 +73,9 @@ class Conversion:
         identity, survey = stream.identity, stream.identity.survey
         with about(path):
             if transform:
-                stream = rotated(stream, TransformFile(transform, reader, stream.windows))
+                stream = rotated(
+                    stream, TransformFile(transform, reader, stream.windows).transform()
+                )
             if self.field == "projected":
                 stream = projected_onto_subgroup(stream)
         if not is_projected and survey.boundary != PERIODIC:

@@ -51,9 +51,7 @@ def fix_all(
         if not inputs and context.groups is None:
             choose_grid(reader.extents, ranks.size, reader.grid)
     files = context.find_inputs(inputs)
-    tasks = ranks.on_root(
-        lambda: plan(files, into, settings.parameters(), context.shard, overwrite)
-    )
+    tasks = ranks.on_root(lambda: plan(files, into, settings, context.shard, overwrite))
     announce(tasks)
     pending = [task.path for task in tasks if task.path and task.is_pending]
     is_streamed = settings.is_streamed and not settings.smear
@@ -61,4 +59,4 @@ def fix_all(
     job = context.start_job(context.form_groups(pending, memory))
     run = FixRun(job, settings, reader, overwrite)
     to_read = [task.path if task.is_pending else None for task in tasks]
-    return tasks, job.each(len(tasks), lambda n: run.one(tasks[n].path, tasks[n].outputs), to_read)
+    return tasks, job.each(len(tasks), lambda n: run.one(tasks[n]), to_read)

@@ -2,12 +2,11 @@
 
 import contextlib
 import functools
-import math
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -26,12 +25,17 @@ from lqcd_mpi.run.advice import advice
 from lqcd_mpi.run.claims import claimed
 from lqcd_mpi.run.job import Job, Outcome, Result
 from lqcd_mpi.run.ledger import Outputs
+from lqcd_mpi.run.plan import Task
 from lqcd_mpi.run.smearing import smeared_in
 from lqcd_mpi.steps.fix.in_memory import fix_field
+from lqcd_mpi.steps.fix.kept import Variant
 from lqcd_mpi.steps.fix.procedure import Progress
 from lqcd_mpi.steps.fix.settings import Fix, Fixing
-from lqcd_mpi.steps.fix.streamed import StreamedFixing
+from lqcd_mpi.steps.fix.streamed import StreamedFixing, Unjudged
 from lqcd_mpi.steps.smear.procedure import Smearer, open_to_smear, origin_of
+
+# The results of one input. The main one is no variant, and comes last: it marks the input as done.
+_Results: TypeAlias = Iterator[tuple[Variant | None, Unjudged]]
 
 
 class _NotConverged(Exception):
@@ -41,11 +45,6 @@ class _NotConverged(Exception):
 def _require_convergence(attributes: Facts) -> None:
     if not attributes["converged"]:
         raise _NotConverged(attributes)
-
-
-def _fraction_done(theta: float, tolerance: float) -> float:
-    """The share of the way from theta = 100, as on unfixed links, to the tolerance, in decades."""
-    return math.log(max(theta, tolerance) / 100) / min(math.log(tolerance / 100), -1)
 
 
 class FixRun:
@@ -59,16 +58,21 @@ class FixRun:
         self._reader, self._on_root = replace(reader, ranks=job.ranks), job.ranks.on_root
         self._said: set[Couplings] = set()
 
-    def one(self, path: Path | None, outputs: Outputs) -> Outcome:
+    def one(self, task: Task) -> Outcome:
+        path, outputs, _, self._variants = task
         self._path, self._outputs, started = path, outputs, time.monotonic()
         with about(path or outputs.name):
             stamp = self._on_root(lambda: file_stamp(path)) if path else None
         with claimed(self._job.ranks, outputs.hdf5) as self._confirm_claim:
             self._on_root(outputs.clear_leftovers)
             if stored := self._finished(stamp):
-                self._supply_missing()
+                for one in (*self._variants.values(), outputs):
+                    self._supply_missing(one)
                 self._on_root(outputs.close)
                 return Outcome(Result.SKIPPED, stored)
+            for one in self._variants.values():
+                self._on_root(one.mark_as_due)
+                self._on_root(one.clear_leftovers)
             try:
                 attributes = self._make({"input": str(path), "input_stamp": stamp} if path else {})
             except _NotConverged as failure:
@@ -106,9 +110,8 @@ class FixRun:
             return self._on_root(lambda: outputs.finished(wanted | {"input_checksum": checksum}))
         return None
 
-    def _supply_missing(self) -> None:
+    def _supply_missing(self, outputs: Outputs) -> None:
         """Writes the formats that a finished result lacks, from its HDF5 file."""
-        outputs = self._outputs
         if missing := self._on_root(lambda: [path for path in outputs.files if not path.exists()]):
             stream = Reader(self._job.ranks, self._reader.grid).open(outputs.hdf5).stream()
             for path in missing:
@@ -125,24 +128,18 @@ class FixRun:
         return next(chain.run())
 
     def _make(self, origin: Facts) -> dict[str, Any]:
-        outputs, poll = self._outputs, self._job.poll
+        outputs = self._outputs
         try:
             with self._console.progress(outputs.name) as show:
                 path = self._smeared(show) if self._fix.smear else self._path
                 if not (path and self._fix.is_streamed):
-                    stream = self._fix_whole(self._read(path), show)
-                    stream = replace(stream, metadata={**stream.metadata, **origin})
-                    return self._store(stream, lambda: stream.attributes)
-                field, name, checkpoint = (
-                    self._reader.stream(path),
-                    outputs.name,
-                    outputs.checkpoint,
-                )
-                fixing = StreamedFixing(field, name, self._fix, checkpoint, poll, show)
-                self._announce(field.provenance)
-                _require_convergence(fixing.solve())
-                stream = fixing.result(bool({"hdf5", *TRANSFORM_FORMATS} & {*outputs.formats}))
-                return self._store(stream, lambda: {**fixing.verdict(), **origin})
+                    results = self._fix_whole(self._read(path), show, origin)
+                else:
+                    results = self._fix_streamed(self._reader.stream(path), show)
+                for variant, result in results:
+                    attributes = self._store(variant, result, origin)
+                    del result  # Its links make room for those of the next.
+                return attributes
         except UnusableCheckpoint:
             if not self._overwrite:
                 raise
@@ -174,39 +171,50 @@ class FixRun:
         if self._on_root(self._outputs.checkpoint.exists):
             self._console.say(f"{self._outputs.name}: continuing from its checkpoint")
 
-    def _fix_whole(self, field: GaugeField, show: Show) -> StreamedField:
+    def _fix_streamed(self, field: StreamedField, show: Show) -> _Results:
+        outputs, poll = self._outputs, self._job.poll
+        fixing = StreamedFixing(field, outputs.name, self._fix, outputs.checkpoint, poll, show)
+        self._announce(field.provenance)
+        _require_convergence(fixing.solve())
+        with_transform = bool({"hdf5", *TRANSFORM_FORMATS} & {*outputs.formats})
+        for variant in (*self._variants, None):
+            yield variant, fixing.result(variant, with_transform)
+
+    def _fix_whole(self, field: GaugeField, show: Show, origin: Facts) -> _Results:
         def callback(now: Progress) -> Request:
-            remark = f"iteration {now.iterations}, theta {now.theta:.1e}, best {now.best:.1e}"
-            show(_fraction_done(now.best, self._fix.tol), f"{now.stage}, {remark}")
+            show(now.fraction_done(self._fix.tol), str(now))
             return self._job.poll(self._job.ranks, has_worked=True)
 
         field.given_name = self._outputs.name
         self._check(field, field.lattice.extents)
         self._announce(field.provenance)
-        fixed = fix_field(field, self._fix, self._outputs.checkpoint, callback, in_place=True)
-        _require_convergence(fixed.metadata)
-        return fixed.stream()
+        for variant, fixed in fix_field(field, self._fix, self._outputs.checkpoint, callback, True):
+            _require_convergence(fixed.metadata)
+            fixed.metadata |= origin
+            stream = fixed.stream()
+            yield variant, Unjudged(stream, stream.attributes.copy)
+            del fixed, stream
 
-    def _store(
-        self, stream: StreamedField, verdict: Callable[[], dict[str, Any]]
-    ) -> dict[str, Any]:
-        """Writes the result in each format, and returns its attributes.
+    def _store(self, variant: Variant | None, result: Unjudged, origin: Facts) -> dict[str, Any]:
+        """Writes a result in each format, and returns its attributes.
 
-        `verdict` gives those. It is called once the links are written, and before the file gets its
-        final name.
+        Its verdict is taken once the links are written, and before the file gets its final name.
         """
-        attributes, outputs = dict[str, Any](), self._outputs
+        (stream, verdict), attributes = result, dict[str, Any]()
+        outputs = self._variants[variant] if variant else self._outputs
         for format, path in zip(outputs.formats, outputs.files, strict=True):
             self._on_root(functools.partial(check_target, path, format, overwrite=True))
             with written(stream, path, format) as partial:
                 if not attributes:
-                    _require_convergence(attributes := verdict())
+                    _require_convergence(attributes := {**verdict(), **origin})
                     if ALL_FORMATS[format].precisions[0] == 32:
                         attributes["theta_in_32_bits"] = self._theta_in_32_bits(stream)
                 if format == "hdf5" and attributes != stream.attributes:
                     self._on_root(functools.partial(hdf5.annotate, partial, attributes))
                 self._confirm_claim()
                 self._on_root(functools.partial(outputs.enter, format, partial, attributes))
+        if variant:
+            self._on_root(outputs.close)
         return attributes
 
     def _theta_in_32_bits(self, result: StreamedField) -> float:

@@ -3,17 +3,19 @@
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.fields import Facts, Provenance
 from lqcd_mpi.fields.comparisons import checkpoint_difference, result_difference
-from lqcd_mpi.io.atomic import clear_leftovers, hidden_beside, remove, write_text
+from lqcd_mpi.io.atomic import clear_leftovers, hidden_beside, prepare_directory, remove, write_text
 from lqcd_mpi.io.catalogue import ALL_FORMATS, TRANSFORM_FORMATS, format_at, read_header
 from lqcd_mpi.io.checkpoints import CHECKPOINT_SUFFIX, discard, smeared_beside
 from lqcd_mpi.io.records import exported_from, keep_history, record_of, result_record, write_record
+from lqcd_mpi.steps.fix.kept import Variant
+from lqcd_mpi.steps.fix.settings import Fix
 
 _REMEDY = "--overwrite replaces it"
 
@@ -47,6 +49,13 @@ class Outputs:
     @property
     def checkpoint(self) -> Path:
         return self.directory / (self.name + CHECKPOINT_SUFFIX)
+
+    def of_variant(self, fix: Fix, variant: Variant | None) -> "Outputs":
+        """The outputs of one of the results, if these have the directory that the user gave."""
+        tol, copy = variant or Variant(fix.tol)
+        of_tolerance = f"tol{tol}" if fix.looser_tolerances else ""
+        of_copy = "" if copy is None else f"copy{copy + 1:02}"
+        return replace(self, directory=self.directory / of_tolerance / of_copy)
 
     def _present(self) -> list[Path]:
         return list(filter(os.path.exists, map(self.in_format, ALL_FORMATS)))
@@ -110,6 +119,11 @@ class Outputs:
     def clear_leftovers(self) -> None:
         checkpoints = self.checkpoint, smeared_beside(self.checkpoint)
         clear_leftovers(*self.files, *map(record_of, self.files), *checkpoints, self._order)
+
+    def mark_as_due(self) -> None:
+        """Leaves an empty checkpoint, by which `measure` knows that a result is missing."""
+        prepare_directory(self.directory)
+        self.checkpoint.touch()
 
     def close(self) -> None:
         """Removes the checkpoint and any order to overwrite, once the result is written."""

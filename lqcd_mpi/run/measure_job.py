@@ -1,7 +1,6 @@
 """The whole of `measure`: measures the inputs that have no record, and writes the results."""
 
 import contextlib
-import importlib.util
 import itertools
 import os
 from collections.abc import Callable, Sequence
@@ -10,6 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 from lqcd_mpi.analysis import results
 from lqcd_mpi.analysis.ensemble import Ensemble, doubt_of_unconverged
+from lqcd_mpi.analysis.estimates import Pooled
+from lqcd_mpi.analysis.pairs import paired
 from lqcd_mpi.analysis.settings import MeasureSettings
 from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.io.atomic import prepare_directory
@@ -23,7 +24,6 @@ from lqcd_mpi.run.inputs import check_not_an_input
 from lqcd_mpi.run.job import Result, worst_of
 from lqcd_mpi.run.measuring import check_labels, histories_of, measure_each, not_converged, pool
 from lqcd_mpi.run.observations import Observations
-from lqcd_mpi.steps.smear.settings import Smear
 
 # Called on the first rank with the ensembles' entries in results.json, and the files written.
 ShowResults: TypeAlias = Callable[[list[Entry], list[Path]], None]
@@ -39,23 +39,25 @@ class _EnsembleFiles(NamedTuple):
 class MeasureJob:
     """Each directory among the `inputs` is an ensemble, and the single files make one more.
 
-    `output` is the results' JSON file, and `plot` a directory for figures. Collective.
+    `output` is the results' JSON file, and `plot` a directory for figures. The ensemble
+    `relative_to` is measured too, and the others get their ratios to it. Collective.
     """
 
     def __init__(
         self,
         context: RunContext,
         settings: MeasureSettings,
-        smear: Smear,
         inputs: Sequence[Path],
         output: Path,
         plot: Path | None,
+        relative_to: Path | None,
     ) -> None:
         self._context, self._console, self._bin_size = context, context.console, settings.bin_size
-        self._observer, self._units = settings.observer(smear), settings.units()
+        self._observer, self._units = settings.observer(), settings.units()
         self._output, self._plot = output, plot
         self._modes = Path(modes) if (modes := settings.observables.modes) else None
         self._ensembles = self._ensembles_in(inputs)
+        self._reference = self._reference_at(relative_to) if relative_to else None
         self._paths = list(dict.fromkeys(path for one in self._ensembles for path in one.files))
         self._records = Observations(output, self._observer, context.reader)
 
@@ -93,6 +95,33 @@ class MeasureJob:
         each = [*([path] for path in directories), single_files]
         return [_EnsembleFiles(given[0], self._files_of(given)) for given in each if given]
 
+    def _reference_at(self, path: Path) -> _EnsembleFiles:
+        """The ensemble at that path, which joins the others unless it is among them."""
+
+        def real_paths(ensemble: _EnsembleFiles) -> set[str]:
+            return {*map(os.path.realpath, ensemble.files)}
+
+        (given,) = self._ensembles_in([path])
+        known = next((one for one in self._ensembles if real_paths(one) == real_paths(given)), None)
+        self._ensembles = self._ensembles if known else [given, *self._ensembles]
+        if len(self._ensembles) < 2:
+            raise InputError(f"--relative-to needs another ensemble than {path}")
+        return known or given
+
+    def _with_reference(self, pooled: list[Pooled]) -> list[Pooled]:
+        """The ensembles, each paired with the reference if there is one."""
+        if not self._reference:
+            return pooled
+        name = str(self._reference.name)
+        if not (reference := next((one for one in pooled if one.facts["path"] == name), None)):
+            raise InputError(f"--relative-to {name}: none of its files could be measured")
+
+        def pair(own: Pooled) -> Pooled:
+            with about(f"{own.facts['path']} relative to {name}"):
+                return own if own is reference else paired(own, reference)
+
+        return [*map(pair, pooled)]
+
     def _files_of(self, inputs: list[Path]) -> list[Path]:
         """The files of one ensemble, without those that are exports of another of them."""
         paths = self._context.find_inputs(inputs)
@@ -123,10 +152,10 @@ class MeasureJob:
             raise InputError(f"{self._modes} is one of the results: give --modes another name")
         if self._modes:
             check_target(self._modes)
-        if self._plot and not importlib.util.find_spec("matplotlib"):
-            raise InputError("--plot needs matplotlib: install the plots extra")
+        if self._plot:
+            results.require_matplotlib("--plot")
         check_not_an_input(outputs, self._paths)
-        results.check_no_clash(self._output, self._units)
+        results.check_no_clash(self._output, self._units, bool(self._reference))
 
     def _count_missing(self) -> int:
         self._records.look()
@@ -134,7 +163,7 @@ class MeasureJob:
 
     def _write_results(self, show_results: ShowResults) -> Result:
         """Averages the records, and writes the files and figures. Not collective."""
-        pooled, histories, result = list[results.Pooled](), [], Result.DONE
+        pooled, histories, result = list[Pooled](), [], Result.DONE
         with modes_file(ALONE, self._modes) as keep_modes:
             for name, files in self._ensembles:
                 ensemble = Ensemble(self._console.ranks.warn, self._units, self._observer.allowed)
@@ -150,7 +179,7 @@ class MeasureJob:
                     histories.append(histories_of(files) if self._plot else [])
         if not pooled:
             return result
-        entries, written = results.write(self._output, pooled, self._units)
+        entries, written = results.write(self._output, self._with_reference(pooled), self._units)
         show_results(entries, [*written, *filter(None, [self._modes])])
         if self._plot:
             from lqcd_mpi.analysis.plots import plot_all  # matplotlib is slow to import.

@@ -100,7 +100,7 @@ def measure_each(
             raise
         on_root(lambda: records.write(path, stamp, found))
         if found.provenance.gauge != UNFIXED:  # Unfixed links may yet be left out.
-            check_units(units, observer.admit(found))
+            check_units(units, observer.admit(observer.cut(found)))
         job.poll(job.ranks, has_worked=True)
         return Outcome(Result.DONE)
 

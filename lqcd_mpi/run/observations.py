@@ -1,6 +1,7 @@
 """What `measure` has found, as one file for each input, so that nothing is measured twice.
 
-A record counts while its input and the options are the same. Not collective.
+A record counts while its input and the options are the same, apart from cuts, units and bins.
+ Not collective.
 """
 
 import contextlib
@@ -37,11 +38,14 @@ class Observations:
     def __init__(self, output: Path, observer: Observer, reader: Reader) -> None:
         self.directory = output.with_name(f"{output.name.removesuffix('.json')}.records")
         self._observer, self._reader, self._present = observer, reader, set[str]()
-        self._options = repr((observer, reader.extents, reader.strict, _GENERATION))
+        self._options, self._options_with_cuts = (
+            repr((one, reader.extents, reader.strict, _GENERATION))
+            for one in (observer.uncut(), observer)
+        )
 
-    def _files_of(self, path: Path) -> tuple[Path, Path]:
+    def _files_of(self, path: Path, options: str) -> tuple[Path, Path]:
         """The paths of an input's observation and of its error, which may be a passing one."""
-        digest = hashlib.sha256(os.fsencode(f"{os.path.abspath(path)} {self._options}"))
+        digest = hashlib.sha256(os.fsencode(f"{os.path.abspath(path)} {options}"))
         stem = digest.hexdigest()[:32]
         return self.directory / f"{stem}.npz", self.directory / f"{stem}.failed.npz"
 
@@ -54,7 +58,7 @@ class Observations:
         return stamp
 
     def write(self, path: Path, stamp: str, found: Observation | str) -> None:
-        of_success, of_failure = self._files_of(path)
+        of_success, of_failure = self._files_of(path, self._options)
         facts: dict[str, Any] = {"error": found}
         arrays: dict[str, Any] = {}
         if isinstance(found, Observation):
@@ -82,12 +86,18 @@ class Observations:
 
     def read(self, path: Path) -> Observation | str | None:
         """The admitted observation, or the reason that there is none. None if no record counts."""
-        files = (file for file in self._files_of(path) if file.name in self._present)
-        found = next(filter(None, (self._read(file, path) for file in files)), None)
+        if isinstance(found := self._find(path, self._options), Observation):
+            found = self._observer.cut(found)
+        elif not found:  # Before 0.3.0 the records were cut, and went by their cuts.
+            found = self._find(path, self._options_with_cuts)
         try:
             return self._observer.admit(found) if isinstance(found, Observation) else found
         except InputError as error:
             return str(error)
+
+    def _find(self, path: Path, options: str) -> Observation | str | None:
+        files = (file for file in self._files_of(path, options) if file.name in self._present)
+        return next(filter(None, (self._read(file, path) for file in files)), None)
 
     def _read(self, file: Path, path: Path) -> Observation | str | None:
         with about(f"cannot read {file}"), ALONE.together():

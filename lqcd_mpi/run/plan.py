@@ -1,7 +1,7 @@
 """Before any work: the outputs of each input, and whether the directory can take them."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,25 +14,32 @@ from lqcd_mpi.io.transforms import gpt
 from lqcd_mpi.io.writing import check_target
 from lqcd_mpi.run.inputs import check_not_an_input, distinct_names
 from lqcd_mpi.run.ledger import Outputs
+from lqcd_mpi.steps.fix.kept import Variant
+from lqcd_mpi.steps.fix.settings import Fix
 
 PAPER_NAME = "paper_setup"
 
 
 class Task(NamedTuple):
-    """One input of `fix` with its outputs. A `path` of None stands for the paper's set-up."""
+    """One input of `fix` with the outputs of its main result, and of any `variants`.
+
+    A `path` of None stands for the paper's set-up.
+    """
 
     path: Path | None
     outputs: Outputs
     is_pending: bool
+    variants: Mapping[Variant, Outputs]
 
 
 def plan(
-    inputs: Sequence[Path], into: Outputs, wanted: Facts, shard: slice, overwrite: bool
+    inputs: Sequence[Path], root: Outputs, fix: Fix, shard: slice, overwrite: bool
 ) -> list[Task]:
     """Lists the shard's tasks, and refuses a directory with another run's results. Not collective.
 
-    `into` has the directory and the formats.
+    `root` has the directory and the formats.
     """
+    into, wanted = root.of_variant(fix, None), fix.parameters()
 
     def result_of(name: str) -> Facts:
         with contextlib.suppress(InputError, OSError, StopIteration):
@@ -55,18 +62,36 @@ def plan(
     inputs = [path for path in inputs if not is_result_of_another(path)]
     names: dict[Any, str] = distinct_names(inputs, came_from) or {None: PAPER_NAME}
     outputs = {path: replace(into, name=name) for path, name in names.items()}
-    check_not_an_input([p for one in outputs.values() for p in (one.hdf5, *one.files)], inputs)
+    variants = {
+        path: {one: replace(root, name=name).of_variant(fix, one) for one in fix.variants}
+        for path, name in names.items()
+    }
+    every = [*outputs.values(), *(one for own in variants.values() for one in own.values())]
+    check_not_an_input([p for one in every for p in (one.hdf5, *one.files)], inputs)
     prepare_directory(into.directory)
     # The outputs of all shards are checked: a directory must not come to mix two runs.
     tasks = []
     for path, one in outputs.items():
         is_due = overwrite or one.overwrite_order(wanted) or not one.finished(wanted)
-        tasks.append(Task(path, one, bool(is_due)))
-    check_not_an_input([p for t in tasks if t.is_pending for p in t.outputs.superseded()], inputs)
+        if not (overwrite or one.overwrite_order(wanted)):
+            _check_variants(variants[path], fix, None if is_due else one)
+        tasks.append(Task(path, one, bool(is_due), variants[path]))
+    due = [one for t in tasks if t.is_pending for one in (t.outputs, *t.variants.values())]
+    check_not_an_input([p for one in due for p in one.superseded()], inputs)
     if overwrite and not any(task.outputs.overwrite_order(wanted) for task in tasks[shard]):
         for task in tasks[shard]:
             task.outputs.order_overwrite(wanted)
     return tasks[shard]
+
+
+def _check_variants(variants: Mapping[Variant, Outputs], fix: Fix, done: Outputs | None) -> None:
+    """Refuses another run's results, and any that are missing once the main one is `done`."""
+    for variant, outputs in variants.items():
+        if not outputs.finished(fix.of_variant(variant).parameters()) and done:
+            raise InputError(
+                f"{done.files[0]} is finished, but {outputs.files[0]} is missing, and must come "
+                f"from the same descent: --overwrite makes all again"
+            )
 
 
 def plan_conversions(

@@ -19,8 +19,11 @@ def nearest_su3(matrices: Matrices) -> Matrices:
 
 
 def generators() -> Matrices:
-    """The eight generators of su(3): anti-Hermitian and orthogonal, with Tr T^+ T = 2."""
+    """The eight generators of su(3): anti-Hermitian and orthogonal, with Tr T^+ T = 2.
+
+    They are in the order of the components of an `Algebra`.
+    """
     units = np.eye(9).reshape(9, 3, 3)
     pairs = [units[n] for n in (1, 2, 5)]
     diagonals = [np.diag([1j, -1j, 0]), np.diag([1j, 1j, -2j]) / np.sqrt(3)]
-    return np.array([*(e - e.T for e in pairs), *(1j * (e + e.T) for e in pairs), *diagonals])
+    return np.array([*(part for e in pairs for part in (e - e.T, 1j * (e + e.T))), *diagonals])

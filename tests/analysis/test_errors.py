@@ -1,7 +1,6 @@
 """Errors on Markov chains: their order, their bins, and the autocorrelation time."""
 
 import functools
-from operator import itemgetter
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +12,11 @@ from lqcd_mpi import Configuration, fix, generate, load_results, measure, save
 from lqcd_mpi.analysis.chains import arrangements_of
 from lqcd_mpi.analysis.jackknife import Resampling, chain_too_short
 from lqcd_mpi.fields import Provenance
+
+
+def estimate(samples, bin_size, chains=(), function=lambda mean: mean):
+    resampling = Resampling({"x": samples}, bin_size, chains)
+    return resampling.of(lambda left_out: function(resampling.means(left_out)["x"]))
 
 
 def chain(tau, count, points, seed=0):
@@ -28,7 +32,7 @@ def chain(tau, count, points, seed=0):
 
 @pytest.mark.parametrize(("tau", "count"), [(0.5, 100), (2, 200), (4, 1000), (10, 2000)])
 def test_the_error_covers_the_truth(tau, count):
-    found = Resampling({"x": chain(tau, count, 1000)}, 1).of(itemgetter("x"))
+    found = estimate(chain(tau, count, 1000), 1)
     assert 0.60 < np.mean(abs(found.mean) < found.error) < 0.75
     assert found.tau_int.mean() == pytest.approx(tau, rel=0.2)
     assert (np.mean(abs(found.mean) < found.error_jackknife) < 0.45) == (tau > 1)
@@ -37,10 +41,9 @@ def test_the_error_covers_the_truth(tau, count):
 @pytest.mark.parametrize("positions", [range(100, 3100, 10), [n for n in range(400) if n % 4 != 2]])
 def test_against_pyerrors_with_gaps_and_for_a_function(positions):
     samples = {"x": 5 + chain(3, 300, 4)}
-    resampling = Resampling(samples, 7, [positions])
     plain, ratio = (
-        resampling.of(itemgetter("x")),
-        resampling.of(lambda means: means["x"][0] / means["x"][1]),
+        estimate(samples["x"], 7, [positions]),
+        estimate(samples["x"], 7, [positions], lambda mean: mean[0] / mean[1]),
     )
     theirs = [pyerrors.Obs([x], ["e"], idl=[list(positions)]) for x in samples["x"].T]
     for one in (*theirs, quotient := theirs[0] / theirs[1]):
@@ -55,10 +58,10 @@ def test_against_pyerrors_with_gaps_and_for_a_function(positions):
 def test_neither_bins_nor_lags_span_two_chains():
     samples, chains = {"x": np.repeat([1.0, 2, 4], [3, 2, 3])}, [range(3), range(2), range(3)]
     left_out = [(19 - 3) / 5, (19 - 4) / 6, (19 - 12) / 5]
-    assert Resampling(samples, 2, chains).of(itemgetter("x")).error_jackknife == pytest.approx(
+    assert estimate(samples["x"], 2, chains).error_jackknife == pytest.approx(
         np.std(left_out) * 2**0.5
     )
-    apart = Resampling({"x": chain(5, 200, 1)}, 1, [[0]] * 200).of(itemgetter("x"))
+    apart = estimate(chain(5, 200, 1), 1, [[0]] * 200)
     assert apart.error_autocorrelated == pytest.approx(apart.error_jackknife, rel=0.01)
 
 
@@ -72,7 +75,7 @@ def test_the_warning_comes_when_it_should_and_not_by_chance():
 
 
 def test_two_bins_never_lower_the_error():
-    each = (Resampling({"x": chain(3, 60, 200)}, size).of(itemgetter("x")) for size in (1, 30, 60))
+    each = (estimate(chain(3, 60, 200), size) for size in (1, 30, 60))
     single, two, one = each
     assert (two.error >= single.error).all() and (two.error_jackknife < single.error).any()
     assert one.error_jackknife is None and (one.error == single.error).all()

@@ -10,8 +10,8 @@ import reference
 import reference_smearing
 from helpers import RANKS, listed, results, run, run_here, stored, whole
 from lqcd_mpi import Configuration, InputError, fix, load, measure, save, smear
-from lqcd_mpi.cli.words import named_parameters
 from lqcd_mpi.steps.smear.procedure import Smearer
+from lqcd_mpi.steps.smear.settings import named_parameters
 
 LONG = (4, 4, 4, 16)
 COULOMB = "--gauge", "coulomb"

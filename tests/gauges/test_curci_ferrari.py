@@ -12,6 +12,7 @@ from helpers import (
     algebra_matrices,
     group_field,
     group_matrices,
+    links_from_block,
     results,
     run_here,
     stored,
@@ -20,7 +21,6 @@ from helpers import (
 from lqcd_mpi import InputError, StopRequested, fix, generate, load, measure, save
 from lqcd_mpi.gauges.curci_ferrari import CurciFerrariFunctional
 from lqcd_mpi.lattice import ALGEBRA, Field, gaussian_algebra, key_for, lattice_of
-from lqcd_mpi.lattice.links import links_from_block
 
 any_ranks = pytest.mark.any_ranks
 GAUGE, TINY = "curci-ferrari", (2, 2, 4, 4)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import GRIDS, RANKS, algebra_matrices, group_field, group_matrices
+from helpers import GRIDS, RANKS, algebra_matrices, group_field, group_matrices, links_from_block
 from lqcd_mpi import gauges
 from lqcd_mpi.fields import Geometry
 from lqcd_mpi.gauges.coulomb import CoulombFunctional
@@ -16,7 +16,6 @@ from lqcd_mpi.lattice import ALGEBRA
 from lqcd_mpi.lattice.arithmetic import add_constant
 from lqcd_mpi.lattice.distributed import lattice_of
 from lqcd_mpi.lattice.field import Field
-from lqcd_mpi.lattice.links import links_from_block
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 
 pytestmark = pytest.mark.any_ranks

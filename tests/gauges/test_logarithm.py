@@ -12,6 +12,7 @@ from helpers import (
     SMALL,
     algebra_matrices,
     group_field,
+    links_from_block,
     refusal,
     results,
     run_here,
@@ -24,7 +25,6 @@ from lqcd_mpi.gauges.landau import LandauFunctional
 from lqcd_mpi.gauges.rxi import RxiFunctional
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.lattice import ALGEBRA, Field, gaussian_algebra, key_for, lattice_of
-from lqcd_mpi.lattice.links import links_from_block
 
 any_ranks = pytest.mark.any_ranks
 TINY = (2, 2, 4, 4)

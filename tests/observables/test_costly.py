@@ -196,9 +196,9 @@ def test_published_values():
         (
             "driven",
             {"also": "ghost"},
-            "ghost needs Landau, R_xi or Curci-Ferrari gauge, and it is in driven",
+            "ghost needs Landau, Coulomb, R_xi or Curci-Ferrari gauge, and it is in driven",
         ),
-        ("coulomb", {"also": "ghost"}, "ghost needs"),
+        ("coulomb", {"also": "ghost-vertex"}, "ghost_vertex needs"),
         ("feynman", {"also": "spectrum"}, "spectrum needs"),
         ("landau", {"also": "Wilson lines"}, "wilson_lines needs Coulomb"),
         ("landau", {"also": "quark"}, "also must be one of"),
@@ -254,5 +254,5 @@ def test_the_command_writes_and_plots_them(tmp_path, raw, monkeypatch):
     assert figures & {"ghost", "coupling", "spectrum", "potential", "flow"} == {"potential", "flow"}
     assert not list(tmp_path.glob("plots/ghost*"))
     monkeypatch.setattr("lqcd_mpi.observables.ghost.Ghost.measure", None)
-    with pytest.raises(InputError, match="ghost needs"):
-        run_here("measure", "landau", "coulomb", "--also", "ghost")
+    with pytest.raises(InputError, match="ghost_vertex needs"):
+        run_here("measure", "landau", "coulomb", "--also", "ghost-vertex")

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import RANKS, algebra_matrices, group_field, group_matrices
+from helpers import RANKS, algebra_matrices, group_field, group_matrices, links_from_block
 from lqcd_mpi.gauges.rxi import RxiFunctional
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.lattice import ALGEBRA, Field
 from lqcd_mpi.lattice.distributed import lattice_of
-from lqcd_mpi.lattice.links import links_from_block
 from lqcd_mpi.lattice.streams import key_for
 from lqcd_mpi.solvers.roots import repair
 from lqcd_mpi.solvers.roots.flips import flips

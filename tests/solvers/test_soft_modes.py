@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import RANKS, algebra_matrices
+from helpers import RANKS, algebra_matrices, links_from_block
 from lqcd_mpi.gauges.rxi import RxiFunctional
 from lqcd_mpi.gauges.source import draw_lambda
 from lqcd_mpi.lattice.distributed import lattice_of
-from lqcd_mpi.lattice.links import links_from_block, unit_field
+from lqcd_mpi.lattice.links import unit_field
 from lqcd_mpi.lattice.streams import gaussian_algebra, key_for
 from lqcd_mpi.solvers.linear.least_squares import LeastSquares, Smoothed
 from lqcd_mpi.solvers.linear.soft_modes import MODES, SoftModes

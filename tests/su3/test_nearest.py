@@ -5,10 +5,10 @@ import pytest
 
 import reference
 import reference_smearing
-from helpers import group_matrices
+from helpers import group_matrices, links_from_block
 from lqcd_mpi.lattice import SU3, lattice_of
 from lqcd_mpi.lattice.kernel import field_of
-from lqcd_mpi.lattice.links import anti_hermitian, links_from_block
+from lqcd_mpi.lattice.links import anti_hermitian
 from lqcd_mpi.parallel import ALONE
 from lqcd_mpi.su3.group import exp
 from lqcd_mpi.su3.nearest import nearest_su3, polar_factor

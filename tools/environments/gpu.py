@@ -18,6 +18,9 @@ THREADS = "tests/backends/test_threads.py"
 LAYOUTS = "tests/lattice", "tests/spectral"
 # With the above, these run every kernel of the package.
 RARE_KERNELS = (
+    "tests/api/test_arrays.py::test_links_in_another_order_are_refused",
+    "tests/api/test_arrays.py::test_faces_are_weighed_as_plain_numpy_does",
+    "tests/observables/test_lines_and_ghosts.py::test_spatial_lines",
     "tests/gauges/test_blocked.py::test_blocks_are_fixed_within_and_joined_by_their_mean_link",
     "tests/gauges/test_blocked.py::test_a_pure_gauge_is_undone_at_all_distances",
     "tests/gauges/test_logarithm.py::test_coulomb_gauge_and_what_it_leaves_free",
@@ -34,12 +37,13 @@ SAMPLE = (
     f"{THREADS}::test_a_flipped_bit_is_caught_on_the_device",
     f"{THREADS}::test_totals_of_many_warps_are_right_and_have_the_same_bits_each_time",
     "tests/lattice/test_many_vectors.py",
+    "tests/api/test_arrays.py::test_arrays_on_a_card_stay_there",
     "tests/spectral/test_two_grid.py::test_fields_of_three_digits_give_three_digits",
 )
 STAND_IN = ROOT / "tests/backends/no_card"
 _ON_A_CARD = (
     *("tests/backends", *LAYOUTS, "tests/montecarlo", "tests/su3", "tests/gauges", "tests/steps"),
-    *("tests/observables", "tests/io/test_round_trips.py"),
+    *("tests/api", "tests/observables", "tests/io/test_round_trips.py"),
     # One is about SIMD vectors, and the other waits for the card 200 000 times.
     *("-k", "not (test_narrower_vectors or test_the_ghost_where_eigenvalues_surround_zero)"),
 )

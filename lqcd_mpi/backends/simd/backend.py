@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from lqcd_mpi.backends.backend import Backend, Bound, Gain, Route, Storage, Stored, Variant
 from lqcd_mpi.backends.simd import fourier, many_vectors
@@ -65,13 +65,8 @@ class Simd(Backend):
     def from_host(self, field: Stored, body: np.ndarray) -> None:
         field.storage.body[...] = body
 
-    def gather(
-        self, fields: Sequence[Stored], sites: NDArray[np.int64], dtype: DTypeLike
-    ) -> np.ndarray:
-        # Lanes that are not wanted all go to a spare row.
-        values = np.empty((len(sites) + 1, len(fields), fields[0].kind.reals), dtype)
-        move_sites(self.layout, fields, sites, values, inward=False)
-        return values[:-1]
+    def gather(self, fields: Sequence[Stored], sites: NDArray[np.int64], out: np.ndarray) -> None:
+        move_sites(self.layout, fields, sites, out, inward=False)
 
     def scatter(
         self, fields: Sequence[Stored], sites: NDArray[np.int64], values: np.ndarray

@@ -33,7 +33,7 @@ class _Plan(NamedTuple):
     is_wanted: np.ndarray
 
 
-def _plan_of(layout: Layout, sites: NDArray[np.int64] | slice) -> _Plan:
+def _plan_of(layout: Layout, sites: NDArray[np.int64]) -> _Plan:
     width, places = min(layout.lanes, _MAX_WIDTH), layout.places[sites]
     group, within = np.divmod(places, width)
     first = group.min()
@@ -46,9 +46,9 @@ def _plan_of(layout: Layout, sites: NDArray[np.int64] | slice) -> _Plan:
 
 
 @functools.lru_cache(maxsize=4)
-def _plan_of_run(layout: Layout, start: int, stop: int) -> _Plan:
-    """The plan for successive sites. A time slice is moved for one field after another."""
-    return _plan_of(layout, slice(start, stop))
+def _kept_plan(layout: Layout, sites: bytes) -> _Plan:
+    """The same sites, such as a time slice, are often moved for one field after another."""
+    return _plan_of(layout, np.frombuffer(sites, np.int64))
 
 
 def move_sites(
@@ -58,21 +58,20 @@ def move_sites(
     values: np.ndarray,
     inward: bool,
 ) -> None:
-    """Copies between the fields and values[site][field][real].
-
-    Outward, `values` needs a spare row.
-    """
+    """Copies between the fields and values[site][field][real], which is in one piece."""
     if not len(sites):
         return
-    is_run = len(sites) <= _LONGEST_KEPT and (np.diff(sites) == 1).all()
     slot, lane, rows, is_wanted = (
-        _plan_of_run(layout, int(sites[0]), int(sites[-1]) + 1)
-        if is_run
+        _kept_plan(layout, np.asarray(sites, np.int64).tobytes())
+        if len(sites) <= _LONGEST_KEPT
         else _plan_of(layout, sites)
     )
     starts = slot * fields[0].kind.reals * layout.lanes + lane
     _, count, reals = values.shape
-    records = np.where(rows < 0, len(values) - 1, rows) * count * reals
+    # The lanes that are not wanted all share a spare record, which is addressed as if in `values`.
+    spare = np.empty(count * reals, values.dtype)
+    to_spare = (spare.ctypes.data - values.ctypes.data) // values.itemsize
+    records = np.where(rows < 0, to_spare, rows * (count * reals))
     native = values.view(values.dtype.newbyteorder("="))
     addresses = np.array([field.storage.address for field in fields])
     in_double, swapped = fields[0].dtype == np.float64, not values.dtype.isnative

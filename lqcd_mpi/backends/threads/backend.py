@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from lqcd_mpi.backends.backend import (
     Backend,
@@ -19,7 +19,7 @@ from lqcd_mpi.backends.backend import (
     Variant,
 )
 from lqcd_mpi.backends.threads import fourier
-from lqcd_mpi.backends.threads.buffers import Buffer
+from lqcd_mpi.backends.threads.buffers import Borrowed, Buffer
 from lqcd_mpi.backends.threads.condensing import condensed
 from lqcd_mpi.backends.threads.device import Device
 from lqcd_mpi.backends.threads.halo import Face, ThreadRoute, is_direct
@@ -121,15 +121,11 @@ class Threads(Backend):
             ]
             yield piece, room, ends
 
-    def gather(
-        self, fields: Sequence[Stored], sites: NDArray[np.int64], dtype: DTypeLike
-    ) -> np.ndarray:
-        values = np.empty((len(sites), len(fields), fields[0].kind.reals), dtype)
-        for piece, room, ends in self._pieces(fields, sites, values):
+    def gather(self, fields: Sequence[Stored], sites: NDArray[np.int64], out: np.ndarray) -> None:
+        for piece, room, ends in self._pieces(fields, sites, out):
             for field, rows in ends:
-                moving(rows, field, len(piece), values.shape[2])()
+                moving(rows, field, len(piece), out.shape[2])()
             room.download(piece)
-        return values
 
     def scatter(
         self, fields: Sequence[Stored], sites: NDArray[np.int64], values: np.ndarray
@@ -138,6 +134,16 @@ class Threads(Backend):
             room.upload(piece)
             for field, rows in ends:
                 moving(field, rows, len(piece), values.shape[2])()
+
+    def move_on_device(
+        self, fields: Sequence[Stored], sites: NDArray[np.int64], address: int, inward: bool
+    ) -> None:
+        places, reals = self.places_of(sites), fields[0].kind.reals
+        array = Borrowed(self._device, len(sites) * len(fields) * reals, address)
+        for n, field in enumerate(fields):
+            ends = self._in(field, places), in_array(array, len(fields) * reals, 1, n * reals)
+            moving(ends[not inward], ends[inward], len(sites), reals)()
+        self._device.wait()  # Its owner may use the array in any stream.
 
     def copy_sites(
         self,

@@ -53,6 +53,17 @@ class Buffer(Storage):
         return {"shape": (self.count,), "typestr": self.dtype.str, "data": data, "version": 3}
 
 
+class Borrowed(Buffer):
+    """Doubles at an `address` on the device, whose memory another library keeps."""
+
+    def __init__(self, device: Device, count: int, address: int) -> None:
+        self.address = address
+        super().__init__(device, count, np.float64)
+
+    def _allocate(self) -> tuple[int, Any]:
+        return self.address, None
+
+
 class Pinned(Buffer):
     """A buffer that the host sees as `values`. It may use them only after the device's `wait`."""
 

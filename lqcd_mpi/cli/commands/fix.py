@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from lqcd_mpi.cli.options import Parser, context_from, keywords_from, status_of
-from lqcd_mpi.doubts import UNSTABLE
 from lqcd_mpi.io import catalogue
 from lqcd_mpi.io.catalogue import FORMATS, TRANSFORM_FORMATS, configuration_name, format_named
 from lqcd_mpi.parallel import spell
@@ -16,7 +15,6 @@ from lqcd_mpi.run.job import Outcome, Result, worst_of
 from lqcd_mpi.run.ledger import Outputs
 from lqcd_mpi.run.plan import Task
 from lqcd_mpi.steps.fix.settings import Fix
-from lqcd_mpi.steps.smear.settings import Smear
 
 _COLUMNS = {"iterations": "d", "theta": ".2e", "theta_R": ".2e", "functional": "z.10f"}
 _COLUMNS["seconds"] = ".2f"
@@ -27,8 +25,6 @@ def add_options(parser: Parser) -> None:
     inputs = "files or directories (default: the paper's set-up, in its gauge at alpha = 1)"
     add("inputs", nargs="*", type=Path, metavar="INPUT", help=inputs)
     parser.add_settings(Fix)
-    parser.add_smearing("before fixing")
-    parser.add_allowances([UNSTABLE])
     add("-o", "--output", type=Path, default=Path("fixed"), help="a directory (default: fixed)")
     add("--format", type=format_named, choices=FORMATS, help="write this too, beside the HDF5 file")
     parser.add_choice("--transform-format", TRANSFORM_FORMATS, "also write G, in this format")
@@ -45,7 +41,7 @@ def main(options: Namespace, console: Console) -> int:
         keywords = with_paper_defaults(keywords)
         reader = replace(context.reader, extents=options.lattice or PAPER_LATTICE)
         context = replace(context, reader=reader)
-    settings = Fix.from_keywords(keywords, smear=Smear.checked(options.smear, options.allow))
+    settings = Fix.from_keywords(keywords)
     formats = output_formats(options.format, options.transform_format, not options.no_hdf5)
     into = Outputs(options.output, "", formats)
     explain = functools.partial(_explain, options, settings, console)
@@ -67,9 +63,13 @@ def _explain(options: Namespace, settings: Fix, console: Console, tasks: list[Ta
     if meant := catalogue.EXTENSIONS.get(options.output.suffix.lower()):
         hint = f"; --format {meant} writes that format there" if meant not in formats else ""
         console.say(f"Note: -o names a directory, so the results go in {options.output}/{hint}")
-    if renamed := [(p, out.name) for p, out, _ in tasks if p and out.name != configuration_name(p)]:
+    if renamed := [
+        (p, out.name) for p, out, *_ in tasks if p and out.name != configuration_name(p)
+    ]:
         example = f"{renamed[0][0]} is {renamed[0][1]}"
         console.say(f"{len(renamed)} inputs share names, and take their directory's too: {example}")
+    if tasks and (others := [one.directory for one in tasks[0].variants.values()]):
+        console.say(f"The {len(others)} further results of each go in directories like {others[0]}")
     if not options.inputs:
         lattice = spell(options.lattice or PAPER_LATTICE)
         field = f"one {lattice} configuration at beta = {settings.given.beta}"

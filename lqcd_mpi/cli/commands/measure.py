@@ -11,7 +11,6 @@ from lqcd_mpi.cli.options import Parser, context_from, settings_from, status_of
 from lqcd_mpi.observables.presentation import Entry
 from lqcd_mpi.run.console import Console
 from lqcd_mpi.run.measure_job import MeasureJob
-from lqcd_mpi.steps.smear.settings import Smear
 
 _RESULTS = "results.json"
 
@@ -23,8 +22,11 @@ def add_options(parser: Parser) -> None:
     output = f"a file, or DIR/ for DIR/{_RESULTS} (default: {_RESULTS}); CSV files go beside it"
     add("-o", "--output", type=file_named(_RESULTS), default=_RESULTS, help=output)
     add("--plot", type=Path, metavar="DIR", help="write figures here")
+    ratios = (
+        "also give each ensemble's paired ratios to this one, which has the same configurations"
+    )
+    add("--relative-to", type=Path, metavar="ENSEMBLE", help=ratios)
     parser.add_settings(MeasureSettings)
-    parser.add_smearing("once the gauge is recognised")
     parser.add_sharing()
     parser.add_reading()
     parser.add_stopping(checkpoints=False)
@@ -32,8 +34,9 @@ def add_options(parser: Parser) -> None:
 
 def main(options: Namespace, console: Console) -> int:
     context, settings = context_from(options, console), settings_from(options, MeasureSettings)
-    smear = Smear.checked(options.smear, settings.allow)
-    job = MeasureJob(context, settings, smear, options.inputs, options.output, options.plot)
+    job = MeasureJob(
+        context, settings, options.inputs, options.output, options.plot, options.relative_to
+    )
     return status_of(job.run(functools.partial(_print_results, console)), console)
 
 

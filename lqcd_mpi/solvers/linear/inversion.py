@@ -1,4 +1,4 @@
-"""<b, A^-1 b> for any operator on su(3) fields, among the fields of zero mean. Collective.
+"""A^-1 b for any operator on su(3) fields, among the fields of zero mean. Collective.
 
 The inverse Laplacian P is the preconditioner, and <r, P r> the measure of the residual r.
 """
@@ -7,12 +7,13 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from lqcd_mpi.codegen.compiler import Call, in_turn
 from lqcd_mpi.lattice import ALGEBRA, Field
 from lqcd_mpi.solvers.linear.idr import Idr
 from lqcd_mpi.solvers.linear.least_squares import LeastSquares
-from lqcd_mpi.solvers.linear.operator import MAX_STEPS, Form, Operator
+from lqcd_mpi.solvers.linear.operator import MAX_STEPS, Operator
 from lqcd_mpi.solvers.vectors import combine, products, remove_means, zero_vector
 from lqcd_mpi.spectral.modes import Preconditioner
 
@@ -21,6 +22,13 @@ RESIDUAL = 1e-7
 # IDR has lost its way if |r|^2 grows so much: rounding then hides the solution.
 _ASTRAY = 1e20
 _QUICK_ROUNDS, _SURE_ROUNDS, _SURE_STEPS = 4, 2000, 50
+
+
+class Solution(NamedTuple):
+    """`residual` is as in `Form`."""
+
+    field: Field
+    residual: float
 
 
 class _KeepingZeroMean:
@@ -41,7 +49,7 @@ class Inversion:
         self._operator = operator
         self._quick: Idr | None = Idr(operator)
 
-    def form(self, source: Field) -> Form:
+    def solve(self, source: Field) -> Solution:
         if self._quick:
             if (found := self._refined(source, self._idr, _QUICK_ROUNDS)).residual < RESIDUAL:
                 return found
@@ -56,7 +64,9 @@ class Inversion:
 
         return self._refined(source, cgls, _SURE_ROUNDS)
 
-    def _refined(self, source: Field, solve: Callable[[Field, float], Field], rounds: int) -> Form:
+    def _refined(
+        self, source: Field, solve: Callable[[Field, float], Field], rounds: int
+    ) -> Solution:
         """Iterative refinement.
 
         `solve` gets the true residual, and the factor by which its square should fall. One setback
@@ -65,7 +75,7 @@ class Inversion:
         solution, left, weighted = (Field(source.lattice, ALGEBRA) for _ in range(3))
         first, norm2, setbacks = 0.0, math.inf, 0
         for done in range(rounds + 1):
-            _, value = self._operator.bind(solution, left, source)()
+            self._operator.bind(solution, left, source)()
             combine(left, [source, left], [1, -1])
             self._operator.inverse_laplacian(left, weighted)
             before, (norm2,) = norm2, products(left, [weighted])
@@ -75,7 +85,7 @@ class Inversion:
                 break
             combine(solution, [solution, solve(left, RESIDUAL**2 * first / norm2 / 10)], [1, 1])
             remove_means(solution)
-        return Form(value, math.sqrt(norm2 / first))
+        return Solution(solution, math.sqrt(norm2 / first))
 
     def _idr(self, left: Field, goal: float) -> Field:
         assert self._quick

@@ -1,8 +1,8 @@
-"""The sum of <b, A^-1 b> over several sources, for a positive A, by block Lanczos. Collective.
+"""<a, A^-1 b> among several sources, for a positive A, by block Lanczos. Collective.
 
 The sources share one Krylov space, so the soft modes that hold up each are found once for all. With
 P the inverse Laplacian, the blocks V are orthonormal under P, and T = (P V)^T A (P V) is block
-tridiagonal. Each step of its factorisation adds a known amount to the sum: no solution is kept.
+tridiagonal. Each step of its factorisation adds a known amount to the form: no solution is kept.
 """
 
 import math
@@ -52,7 +52,9 @@ class _Recurrence:
     def __init__(self, count: int) -> None:
         # The residuals are the stored block times `shares`.
         self.shares, self.gains = np.eye(count), list[float]()
-        self._former_basis = self._inverse_pivot = np.zeros((count, count))
+        self._form = self._last_gain = self._former_basis = self._inverse_pivot = np.zeros(
+            (count, count)
+        )
 
     def advance(self, basis: _Array, gram: _Array, curvature: _Array) -> _Array | None:
         """The weights of A P V, V and the former V in the next block. None if A is not positive."""
@@ -62,11 +64,17 @@ class _Recurrence:
             return None
         right, inverse = coupling @ self.shares, np.linalg.inv(pivot)
         padding = np.eye(*coupling.shape)
-        self.gains.append(float(np.vdot(right, inverse @ right)))
+        self._last_gain = right.T @ inverse @ right
+        self._form = self._form + self._last_gain
+        self.gains.append(float(np.trace(self._last_gain)))
         weights = np.vstack([basis, -basis @ diagonal, -self._former_basis @ coupling.T])
         self.shares, self._former_basis = -padding.T @ inverse @ right, basis @ padding
         self._inverse_pivot = padding.T @ inverse @ padding
         return weights @ padding
+
+    def form(self, tail: float = 0) -> _Array:
+        """The form so far, and a `tail` to its trace that is shared out as the last gain was."""
+        return self._form + self._last_gain * (tail and tail / self.gains[-1])
 
 
 class BlockLanczos:
@@ -77,7 +85,7 @@ class BlockLanczos:
         self._apply = [operator.bind(z, w, z) for z, w in zip(smooth, images, strict=True)]
 
     def form(self, sources: Iterable[Field], show: Callable[[float], None]) -> Form | None:
-        """The sum of <b, A^-1 b> over 8 sources or 16. None if A turns out not to be positive."""
+        """The form among 8 sources or 16. None if A turns out not to be positive."""
         for count, source in enumerate(sources, 1):
             self._blocks[0][count - 1].assign(source)
         current, former, smooth, images = (block[:count] for block in self._blocks)
@@ -92,7 +100,7 @@ class BlockLanczos:
             show(math.log(np.clip(residual, _SMALL_RESIDUAL, 1), _SMALL_RESIDUAL))
             basis = _orthonormalising(gram, _EXHAUSTED if step else 0)
             if not basis.size:
-                return Form(sum(recurrence.gains), residual) if residual < _LARGE_RESIDUAL else None
+                return Form(recurrence.form(), residual) if residual < _LARGE_RESIDUAL else None
             if (weights := recurrence.advance(basis, gram, curvature)) is None:
                 break
             total, tail = sum(recurrence.gains), _tail(recurrence.gains)
@@ -100,7 +108,7 @@ class BlockLanczos:
             is_settled = tail < _TAIL * total and abs(estimate - before) < _SETTLED * total
             allowed = _LARGE_RESIDUAL if step + 1 >= _QUICK_STEPS else _SMALL_RESIDUAL
             if is_settled and residual < allowed:
-                return Form(estimate, residual)
+                return Form(recurrence.form(tail), residual)
             recombine(former, [*images, *current, *former], weights)
             current, former = former, current
         return None

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from lqcd_mpi.lattice import Field, Lattice
 from lqcd_mpi.spectral.modes import Filter, Preconditioner
 
@@ -31,7 +33,10 @@ class Operator(Protocol):
 
 
 class Form(NamedTuple):
-    """<b, A^-1 b>, and the root of <r, P r> / <b, P b>, with P the inverse Laplacian."""
+    """<a, A^-1 b> for several sources, as [a][b].
 
-    value: float
+    `residual` is the largest root of <r, P r> / <b, P b>, with P the inverse Laplacian.
+    """
+
+    matrix: np.ndarray
     residual: float

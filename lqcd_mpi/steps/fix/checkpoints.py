@@ -59,14 +59,16 @@ def _read(path: Path, windows: Windows, identity: dict[str, Any]) -> Parts:
 def save_state(path: Path, state: State, fixing: Fixing, **more: int) -> None:
     transform = state.current or state.frame or state.best
     assert transform
-    _write(path, Windows.whole(transform.lattice), state.parts(), fixing.parameters() | more)
+    _write(
+        path, Windows.whole(transform.lattice), state.parts(), fixing.checkpoint_parameters() | more
+    )
 
 
 def load_state(path: Path, lattice: Lattice, fixing: Fixing, **more: int) -> State:
     """The solver's state in a checkpoint, or a fresh state if there is no checkpoint."""
     if not lattice.ranks.on_root(lambda: holds_work(path)):
         return State()
-    parts = _read(path, Windows.whole(lattice), fixing.parameters() | more)
+    parts = _read(path, Windows.whole(lattice), fixing.checkpoint_parameters() | more)
     return State.of(parts, fixing.couplings.g**2)
 
 
@@ -81,7 +83,7 @@ class SliceCheckpoints:
         self._head: Parts = {}, {}, {}
         self._on_disk: dict[int, tuple[int, int]] = {}
         if windows.ranks.on_root(lambda: holds_work(path)):
-            self._head = _read(path, windows, fixing.parameters())
+            self._head = _read(path, windows, fixing.checkpoint_parameters())
         elif not windows.ranks.on_root(path.exists):
             windows.ranks.on_root(lambda: remove(slices_beside(path)))
         _, tables, stored = self._head
@@ -92,7 +94,12 @@ class SliceCheckpoints:
 
         It replaces one of an earlier release, and so any states in that.
         """
-        _write(self._path, self._windows, ({}, {}, {"told": told}), self._fixing.parameters())
+        _write(
+            self._path,
+            self._windows,
+            ({}, {}, {"told": told}),
+            self._fixing.checkpoint_parameters(),
+        )
 
     def _file_of(self, time: int) -> Path:
         return slices_beside(self._path) / f"t{time:04}{CHECKPOINT_SUFFIX}"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from lqcd_mpi.errors import RunEnded
 from lqcd_mpi.gauges.gauge import Stage
 from lqcd_mpi.lattice import SU3, Field, Links, key_for
 from lqcd_mpi.lattice.links import empty_links, product, projected, rotate, unit_field
@@ -17,10 +18,12 @@ from lqcd_mpi.solvers.problem import Annealable, Equations, Problem, Reading
 from lqcd_mpi.solvers.roots.multipliers import Multipliers, find_root
 from lqcd_mpi.solvers.roots.patience import is_hopeless, is_trapped, patience_on
 from lqcd_mpi.solvers.roots.schedule import Schedule
+from lqcd_mpi.solvers.vectors import zero_vector
 from lqcd_mpi.solvers.watch import Failure, Watch
+from lqcd_mpi.steps.fix.kept import FINAL, Kept, Mark, Variant
 from lqcd_mpi.steps.fix.report import Report
 from lqcd_mpi.steps.fix.settings import Fixing
-from lqcd_mpi.steps.fix.state import State, rank_of
+from lqcd_mpi.steps.fix.state import TO_DO, State, rank_of
 
 # The solvers aim a little low, since theta is then recomputed with other rounding.
 _AIM = 0.98
@@ -36,6 +39,14 @@ class Progress(NamedTuple):
     theta: float
     best: float
     stage: str
+
+    def fraction_done(self, tol: float) -> float:
+        """The share of the way from theta = 100, as on unfixed links, to `tol`, in decades."""
+        return math.log(max(self.best, tol) / 100) / min(math.log(tol / 100), -1)
+
+    def __str__(self) -> str:
+        figures = f"theta {self.theta:.1e}, best {self.best:.1e}"
+        return f"{self.stage}, iteration {self.iterations}, {figures}"
 
 
 class Solution(NamedTuple):
@@ -68,6 +79,11 @@ class Procedure:
         self._geometry = fixing.geometry
         plan = self._fix.gauge.plan(source, self._g2, fixing.geometry, self._fix.by_relaxation)
         self._plan = plan.after_annealing(self._fix.anneal)
+        if plan.on_best_copy and self._fix.keep_copies:
+            raise RunEnded(
+                f"{self._fix.gauge.name} gauge is solved from the best Landau copy alone: keep "
+                f"the copies of Landau gauge, and fix each of those"
+            )
         self._failure: Failure | None = None
         self._at_failure: State | None = None
         self._best_theta, self._trapped, only_copy = math.inf, False, state.best
@@ -89,6 +105,9 @@ class Procedure:
             state.attempt, state.frame, state.stage = state.attempt + self._trapped, None, 0
         spent = Failure.EFFORT if self._effort_left() <= 0 else Failure.ROUNDING
         report = Report.of(state, self._goal(self._plan.each_copy[-1]))
+        if last:
+            is_begun = len(state.history) > state.stage_start
+            report = report._replace(reached=state.history[-1] if is_begun else TO_DO)
         report = report._replace(failure=self._failure or spent, best_theta=self._best_theta)
         return Solution(transform, self._at_failure or state, report)
 
@@ -101,10 +120,42 @@ class Procedure:
         state.copies[number : number + 1] = [(functional, theta if is_of_last_stage else math.inf)]
         goal = self._goal(stages[-1])
         new, old = (rank_of(state.copies[n], goal) for n in (number, state.best_copy))
-        if state.best is None or new < old:
+        loser = state.best_copy if (has_won := state.best is None or new < old) else number
+        if has_won:
             state.best, state.best_copy = transform, number
+        if fix.keep_copies:
+            self._keep(Variant(FINAL, number), transform, *state.copies[number])
+        elif loser != state.best_copy:
+            state.forget(loser)
         if state.next_copy() < fix.copies:
             state.copy_start = len(state.history)
+
+    def _keep(self, variant: Variant, transform: Field, functional: float, theta: float) -> None:
+        mark = Mark(self._state.copy_start, len(self._state.history), functional, theta)
+        self._state.kept[variant] = Kept(transform, mark)
+
+    def _current_copy(self, stage: Stage) -> int:
+        return (
+            self._state.best_copy if stage is self._plan.on_best_copy else self._state.next_copy()
+        )
+
+    def _keep_at_looser_tolerances(self, stage: Stage, links: Links, theta: float) -> None:
+        """Keeps G when it first meets one of them. The descent is not disturbed."""
+        state, copy = self._state, self._current_copy(stage)
+        variants = (Variant(tol, copy) for tol in self._fix.looser_tolerances if theta < _AIM * tol)
+        if not (due := [variant for variant in variants if variant not in state.kept]):
+            return
+        # The solver's reading may be in single precision, or of the G before its last step.
+        assert state.current
+        transform = projected(state.current)
+        exact = stage.problem(links).evaluate(transform, zero_vector(self._lattice))
+        if state.frame and links is not self._links:
+            transform = product(transform, state.frame)
+        for variant in (variant for variant in due if exact.theta < _AIM * variant.tol):
+            self._keep(variant, transform, self._functional_of(exact), exact.theta)
+
+    def _functional_of(self, reading: Reading) -> float:
+        return float(reading.value / (self._lattice.volume * self._g2))
 
     def _skip_to_last_stage_if_near(self) -> None:
         """Skips the early stages for links that were fixed before, so they keep their solution."""
@@ -155,6 +206,7 @@ class Procedure:
             state.current = projected(state.current, in_place=True)
         else:
             state.current, state.stage_start = start(), len(state.history)
+            state.forget(self._current_copy(stage))
         failure = self._solve(stage, links, key)
         self._trapped = failure is Failure.TRAP
         if failure and not (self._at_failure or self._trapped):
@@ -182,14 +234,15 @@ class Procedure:
         problem.start_key = int(key or 0)
         may_be_saddle = key is None and not (self._fix.anneal or isinstance(problem, Equations))
         doubtful = may_be_saddle and may_end_on_saddle(problem, self._lattice)
-        failure = self._descend(stage, problem)
+        failure = self._descend(stage, problem, links)
         if doubtful and not failure:
             assert state.current
             theta = state.history[-1][1]
             probing = Progress(len(state.history), theta, theta, "testing for a saddle")
             if lower := way_down(problem, state.current, lambda: self._on_iteration(probing)):
                 state.current = lower
-                return self._descend(stage, problem)
+                state.forget(self._current_copy(stage))
+                return self._descend(stage, problem, links)
         return failure
 
     def _reason_to_end(self, stage: Stage, thetas: list[float]) -> Failure | None:
@@ -204,19 +257,21 @@ class Procedure:
                 return Failure.TRAP
         return None
 
-    def _descend(self, stage: Stage, problem: Problem) -> Failure | None:
+    def _descend(self, stage: Stage, problem: Problem, links: Links) -> Failure | None:
         fix, state, aim = self._fix, self._state, stage.theta or _AIM * self._fix.tol
         thetas = [theta for _, theta in state.history[state.stage_start :]]
         watch = Watch(
             problem, fix.by_relaxation and not stage.temperatures, min(thetas, default=math.inf)
         )
         failure = None if self._effort_left() > 0 else Failure.EFFORT
+        is_last = stage is (self._plan.on_best_copy or self._plan.each_copy[-1])
 
         def monitor(reading: Reading, transform: Field) -> bool:
             nonlocal failure
-            functional = reading.value / (self._lattice.volume * self._g2)
-            state.history.append((float(functional), float(reading.theta)))
+            state.history.append((self._functional_of(reading), float(reading.theta)))
             state.current = transform
+            if is_last and fix.looser_tolerances:
+                self._keep_at_looser_tolerances(stage, links, reading.theta)
             thetas.append(reading.theta)
             failure = watch.see(reading) or self._reason_to_end(stage, thetas)
             how = f" by {state.multipliers.schedule.phase.value}" if state.multipliers.field else ""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqcd_mpi.solvers.watch import Failure
+from lqcd_mpi.steps.fix.kept import Kept, Variant
 from lqcd_mpi.steps.fix.state import State
 
 
@@ -31,6 +32,18 @@ class Report(NamedTuple):
         converged = int(np.sum(copies[:, 1] < goal))
         counts = state.attempt, converged, state.multipliers.repairs
         return Report(history, copies, state.copies[state.best_copy], *counts)
+
+    def of_variant(self, variant: Variant, kept: Kept | None) -> "Report":
+        """The report of one of the further results, whose G may have been `kept` on the way."""
+        if not kept:
+            return self
+        start, stop, functional, theta = kept.mark
+        own = self._replace(history=self.history[:stop], reached=(functional, theta))
+        if variant.copy is None:
+            return own
+        return own._replace(
+            history=own.history[start:], copies=np.array([own.reached]), copies_converged=1
+        )
 
 
 def tables_of(reports: Sequence[Report]) -> dict[str, np.ndarray]:

@@ -1,11 +1,17 @@
 """The choices that decide a gauge fixing, and what it says of its result."""
 
+import functools
 import math
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, replace
+from decimal import Decimal
 from typing import Any, Self
 
-from lqcd_mpi.checks import one_line, real_number, whole_number
+import numpy as np
+
+from lqcd_mpi.checks import one_line, real_number, spelled_number, whole_number
+from lqcd_mpi.doubts import UNSTABLE, Kinds
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Couplings, Facts, Geometry, Identity, Provenance, Step
 from lqcd_mpi.fields.action import ActionClues
@@ -15,13 +21,14 @@ from lqcd_mpi.gauges.gauge import Gauge, gluon_field_of
 from lqcd_mpi.gauges.settings import WantedGauge
 from lqcd_mpi.gauges.source import Draw
 from lqcd_mpi.gauges.stored import divergence_by_slice
-from lqcd_mpi.lattice import ALGEBRA, Columns, Field, Lattice, Links
-from lqcd_mpi.lattice.links import traces_by_slice
+from lqcd_mpi.lattice import ALGEBRA, SU3, Columns, Field, Lattice, Links
+from lqcd_mpi.lattice.links import LINK_BYTES, traces_by_slice
 from lqcd_mpi.parallel import Extents, require_even
-from lqcd_mpi.settings import Settings, as_switch, at_least, setting
+from lqcd_mpi.settings import Settings, allow_setting, as_switch, at_least, setting
 from lqcd_mpi.solvers.minimise.anneal import SWEEPS_PER_TEMPERATURE
+from lqcd_mpi.steps.fix.kept import Variant
 from lqcd_mpi.steps.fix.report import Report, effort_of, failure_of
-from lqcd_mpi.steps.smear.settings import Smear
+from lqcd_mpi.steps.smear.settings import Smear, smear_setting
 
 SOLVERS = ("auto", "lbfgs", "relax")
 _KEPT_OUTCOME = "converged", "theta", "link_trace", "iterations", "copies_converged", "sector"
@@ -31,6 +38,19 @@ def _checked_omega(omega: float, name: str) -> float:
     if not 0 < omega < 2:
         raise InputError(f"{name} must lie between 0 and 2, not {omega}")
     return float(omega)
+
+
+def _checked_tolerances(given: str | float | Sequence[float], name: str) -> tuple[float, ...]:
+    """The different tolerances, the loosest first."""
+    numbers: list[Any] = np.ravel(given).tolist()
+    if isinstance(given, str):
+        numbers = [*map(spelled_number, re.split(r"\s*[,;]\s*|\s+", given.strip(" ,;")))]
+    if not numbers or not all(isinstance(number, float | int | Decimal) for number in numbers):
+        raise InputError(f"{name} must be a number, or several with commas, not {given!r}")
+    found = sorted({real_number(float(number), name) for number in numbers}, reverse=True)
+    if len(numbers) > 1 and found[0] >= 1:
+        raise InputError(f"several {name} must all be below 1: has {given!r} a decimal comma?")
+    return tuple(found)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +71,14 @@ class Fix(Settings):
         check=lambda solver, _name: "lbfgs" if solver == "auto" else solver,
     )
     omega: float = setting(1.72, "the overrelaxation parameter of relax", check=_checked_omega)
-    tol: float = setting(1e-14, "the theta to reach", check=real_number)
+    tolerances: Any = setting(
+        1e-14,
+        "the theta to reach; several, with commas, give a result at each from one descent",
+        details="They may also be a list. The result's `by_tolerance` then has all.",
+        keyword="tol",
+        check=_checked_tolerances,
+        metavar="THETA",
+    )
     max_iter: int | None = setting(
         None,
         "the most sweeps or evaluations for each copy (default: 20000, more beyond 16^4)",
@@ -65,6 +92,12 @@ class Fix(Settings):
         keyword="copies",
         check=at_least(1),
         metavar="N",
+    )
+    keep_copies: bool = setting(
+        False,
+        "give a result for each of the copies, besides the best",
+        details="They are in the result's `by_copy`. All must then converge.",
+        check=as_switch,
     )
     one_random_start: bool = setting(
         False, "start from one random transformation", keyword="random_start", check=as_switch
@@ -81,7 +114,10 @@ class Fix(Settings):
         details='The metadata have the "sector" that it was in.',
         check=as_switch,
     )
-    smear: Smear = field(default_factory=Smear)
+    smearings: Sequence[str] = smear_setting("before fixing")
+    allow: Kinds = allow_setting([UNSTABLE])
+    # Which copy this is, from 1, in the settings that describe a kept one.
+    kept_copy: int = 0
     # `from_keywords` builds it from `wanted`.
     gauge: Gauge
 
@@ -89,6 +125,37 @@ class Fix(Settings):
     def from_keywords(cls, keywords: Mapping[str, Any], **other_fields: Any) -> Self:
         gauge = WantedGauge.from_keywords(keywords).build()
         return super().from_keywords(keywords, gauge=gauge, **other_fields)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.keep_copies and self.copies < 2:
+            raise InputError("keep-copies needs several copies: give --copies too")
+        bool(self.smear)  # Refuses a wrong step at once.
+
+    @functools.cached_property
+    def smear(self) -> Smear:
+        return Smear.of_words(self.smearings, self.allow)
+
+    @property
+    def tol(self) -> float:
+        return self.tolerances[-1]
+
+    @property
+    def looser_tolerances(self) -> Sequence[float]:
+        return self.tolerances[:-1]
+
+    @property
+    def variants(self) -> list[Variant]:
+        """All results but the main one, which is the best copy at the lowest tolerance."""
+        copies = [*range(self.copies if self.keep_copies else 0), None]
+        return [Variant(tol, copy) for tol in self.tolerances for copy in copies][:-1]
+
+    def of_variant(self, variant: Variant) -> Self:
+        """The settings that describe one result by itself."""
+        alone = replace(self, tolerances=variant.tol, keep_copies=False)
+        if variant.copy is None:
+            return alone
+        return replace(alone, random_copies=1, kept_copy=variant.copy + 1)
 
     @property
     def given(self) -> Couplings:
@@ -124,7 +191,8 @@ class Fix(Settings):
     @property
     def bytes_per_site(self) -> int:
         """The memory for each site. An annealing adds a copy of the links, in its own frame."""
-        return self.gauge.bytes_per_site + (400 if self.anneal else 0)
+        of_variants = LINK_BYTES + SU3.reals * 8 * len(self.variants) if self.variants else 0
+        return self.gauge.bytes_per_site + (400 if self.anneal else 0) + of_variants
 
     def parameters(self) -> dict[str, Any]:
         """The parameters that decide the result, as far as they are known without the links."""
@@ -136,6 +204,7 @@ class Fix(Settings):
             | self.given.attributes()
             | own_values
             | {"smear": str(self.smear)}
+            | ({"kept_copy": self.kept_copy} if self.kept_copy else {})
         )
 
 
@@ -190,6 +259,14 @@ class Fixing:
         own_input = {"name": one_line(self.name), "input_checksum": checksum}
         return self.fix.parameters() | self.couplings.parameters() | own_input
 
+    def checkpoint_parameters(self) -> dict[str, Any]:
+        """A checkpoint can go on only if it has kept what this fixing needs."""
+        looser = ",".join(map(str, self.fix.looser_tolerances))
+        return self.parameters() | {"looser_tol": looser, "keep_copies": self.fix.keep_copies}
+
+    def of_variant(self, variant: Variant) -> "Fixing":
+        return replace(self, fix=self.fix.of_variant(variant))
+
     def noise(self, lattice: Lattice) -> dict[str, Field]:
         """Draws the gauge's random fields, as a result holds them. There are none at alpha = 0."""
         variance = self.fix.alpha * self.geometry.site_density
@@ -223,17 +300,27 @@ class Fixing:
             "link_trace": float(table["traces"].mean()),
         }
 
-    def outcome(self, reports: Sequence[Report], reached: Facts, thetas: Any) -> dict[str, Any]:
+    def _outcome(self, reports: Sequence[Report], reached: Facts, thetas: Any) -> dict[str, Any]:
         """What was `reached`, with the solvers' effort, and why they failed if they did.
 
         `thetas` are those of the time slices.
         """
-        failure = {} if reached["converged"] else failure_of(reports, thetas, self.fix.tol)
-        return {**effort_of(reports), **reached, **failure}
+        outcome = {**effort_of(reports), **reached}
+        if self.fix.keep_copies and outcome["copies_converged"] < self.fix.copies:
+            outcome["converged"] = False
+        return outcome | ({} if outcome["converged"] else failure_of(reports, thetas, self.fix.tol))
+
+    def solvers_outcome(self, reports: Sequence[Report]) -> dict[str, Any]:
+        """The outcome, as far as the solvers can tell it."""
+        functionals, thetas = np.transpose([report.reached for report in reports])
+        reached = {"theta": float(thetas.max()), "functional": float(functionals.mean())}
+        return self._outcome(
+            reports, reached | {"converged": reached["theta"] < self.fix.tol}, thetas
+        )
 
     def final_outcome(self, reports: Sequence[Report], table: Columns) -> dict[str, Any]:
         """The outcome, as judged by the finished links' `conditions`."""
-        return self.outcome(reports, self._verdict(table), table["own"][:, 1])
+        return self._outcome(reports, self._verdict(table), table["own"][:, 1])
 
     def described(self, outcome: Facts) -> tuple[Provenance, dict[str, Any]]:
         """The result's provenance, and its other attributes."""

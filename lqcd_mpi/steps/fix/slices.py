@@ -1,7 +1,8 @@
 """The solver's state on each time slice, in memory or in the checkpoint."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from lqcd_mpi.errors import InputError
@@ -9,6 +10,7 @@ from lqcd_mpi.fields.slices import TimeSlices
 from lqcd_mpi.lattice import ALGEBRA, SU3, Field, Links, Window
 from lqcd_mpi.lattice.windows import paste_slice
 from lqcd_mpi.steps.fix.checkpoints import SliceCheckpoints
+from lqcd_mpi.steps.fix.kept import Variant
 from lqcd_mpi.steps.fix.procedure import Procedure, Progress
 from lqcd_mpi.steps.fix.report import Report
 from lqcd_mpi.steps.fix.settings import Fixing
@@ -63,12 +65,26 @@ class SliceStates:
         if len(self._transforms) * slice_bytes > _KEPT_BYTES:
             del self._transforms[time]
 
-    def transform_on(self, window: Window) -> Field:
-        """G on the window, once its slices are solved."""
+    def report_of(self, time: int, whole: Report, variant: Variant) -> Report:
+        """A slice's report for one of the further results, from that of its `whole` solve."""
+        with self._recalled(time):
+            return whole.of_variant(variant, self.state_at(time).kept_for(variant))
+
+    @contextlib.contextmanager
+    def _recalled(self, time: int) -> Iterator[None]:
+        """A `with` after which a state that had been put away leaves the memory again."""
+        was_held = time in self.states
+        yield
+        if not was_held:
+            self.states.pop(time, None)
+
+    def transform_on(self, window: Window, variant: Variant | None) -> Field:
+        """G on the window, once its slices are solved. It is the main result's, or a variant's."""
         transform = Field(window.lattice, SU3)
         for row, time in list(enumerate(window.times.tolist()))[window.lattice.box[0]]:
-            if not (own := self._transforms.get(time) or self.state_at(time).best):
-                raise InputError(f"the checkpoint has lost slice {time}: run the command again")
-            paste_slice(transform, row, own)
-            self.states.pop(time, None)
+            with self._recalled(time):
+                if not (last := self._transforms.get(time) or self.state_at(time).best):
+                    raise InputError(f"the checkpoint has lost slice {time}: run the command again")
+                kept = self.state_at(time).kept_for(variant) if variant else None
+            paste_slice(transform, row, kept.transform if kept else last)
         return transform

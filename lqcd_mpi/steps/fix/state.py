@@ -10,11 +10,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Couplings
 from lqcd_mpi.lattice import SU3, Field
 from lqcd_mpi.lattice.links import completed, product
 from lqcd_mpi.solvers.roots.multipliers import Multipliers
-from lqcd_mpi.steps.fix import stored_multipliers
+from lqcd_mpi.steps.fix import kept, stored_multipliers
+from lqcd_mpi.steps.fix.kept import FINAL, AllKept, Kept, Variant
 
 FIELDS = ("current", "frame", "best")
 TABLES = ("history", "copies")
@@ -43,6 +45,7 @@ class State:
     current: G of the stage under way, if one is, and `multipliers` are its solver's.
     frame: G of this copy's finished stages, if any, and `stage` counts them.
     best: G of the best copy so far, which is number `best_copy`.
+    kept: G for the further results that are wanted.
     history: functional and theta, for each sweep or evaluation.
     copies: functional and theta, for each finished copy; TO_DO for one that is to be made again.
     attempt: how often the last stage was trapped, and began afresh on a copy of its own.
@@ -54,6 +57,7 @@ class State:
     multipliers: Multipliers = field(default_factory=Multipliers)
     frame: Field | None = None
     best: Field | None = None
+    kept: AllKept = field(default_factory=dict)
     history: list[tuple[float, float]] = field(default_factory=list)
     copies: list[tuple[float, float]] = field(default_factory=list)
     stage: int = 0
@@ -72,7 +76,19 @@ class State:
         return len(self.history), self.next_copy()
 
     def snapshot(self) -> State:
-        return replace(self, history=[*self.history], copies=[*self.copies])
+        return replace(self, history=[*self.history], copies=[*self.copies], kept={**self.kept})
+
+    def forget(self, copy: int) -> None:
+        """Drops what is kept of that copy."""
+        self.kept = {key: one for key, one in self.kept.items() if key.copy != copy}
+
+    def kept_for(self, wanted: Variant) -> Kept | None:
+        """The G of that result, or None if it is the best copy's last one."""
+        copy = self.best_copy if wanted.copy is None else wanted.copy
+        if wanted.copy is not None and Variant(FINAL, copy) not in self.kept:
+            raise InputError(f"the checkpoint has lost copy {copy + 1}: run the command again")
+        last = None if wanted.copy is None else self.kept[Variant(FINAL, copy)]
+        return self.kept.get(Variant(wanted.tol, copy), last)
 
     def renew(self, tol: float, max_iter: int, goal: float | None) -> None:
         """If tol or max_iter changed, redoes the copies that did not reach their goal."""
@@ -94,7 +110,9 @@ class State:
         fields |= {name: partial(_whole, g) for name in FIELDS if (g := getattr(self, name))}
         tables |= {name: np.reshape(getattr(self, name), (-1, 2)) for name in TABLES}
         numbers |= {name: getattr(self, name) for name in (*COUNTS, "tol", "max_iter")}
-        return fields, tables, numbers
+        transforms, marks = kept.parts_of(self.kept)
+        fields |= {name: partial(_whole, g) for name, g in transforms.items()}
+        return fields, tables | marks, numbers
 
     @staticmethod
     def of(parts: Parts, g2: float) -> State:
@@ -112,6 +130,7 @@ class State:
         stored = {**older, "stage": int("frame" in fields), **attributes}
         state = State(**own, **{name: stored[name] for name in (*COUNTS, "tol", "max_iter")})
         state.multipliers = stored_multipliers.from_parts(fields, tables, attributes)
+        state.kept = kept.from_parts(fields, tables, scale[0])
         # In the stage on the best copy, they had G apart from that of the copy.
         is_last_stage = "phase" not in attributes and state.next_copy() == attributes["copies"]
         copy = state.frame if state.attempt else state.best

@@ -3,25 +3,28 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, get_args
 
 import numpy as np
 
-from lqcd_mpi.checks import one_of, real_number, whole_number
+from lqcd_mpi.checks import one_of, plain_word, real_number, spelled_number, whole_number
 from lqcd_mpi.doubts import UNSTABLE, Doubt, Kinds, allowed_kinds
 from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.fields import Facts, Provenance, Step
 from lqcd_mpi.fields.provenance import in_words
 from lqcd_mpi.lattice import SU3, Field, Links
 from lqcd_mpi.lattice.links import empty_links
+from lqcd_mpi.settings import setting
 from lqcd_mpi.steps.smear import SMEARINGS
 from lqcd_mpi.steps.smear.smearing import Smearing
 
 # At beta = 6 the plaquette begins to fall once the shortest waves have grown 4 to 10 times. A step
 # or two beyond the stable range, as some actions take, stays below this.
 _MOST_GROWTH = 2.9
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
 
 def _checked(value: Any, name: str, kind: Any) -> Any:
@@ -49,6 +52,40 @@ def smearing_from(word: str, given: Mapping[str, Any]) -> Smearing:
     return smearing
 
 
+def named_parameters(text: str) -> tuple[str, dict[str, Any]]:
+    """Splits "stout,rho=0.1,spatial" into a name and parameters. One with no value is true."""
+    name, *parts = re.split(r"[\s,;:]+", re.sub(r"\s*=\s*", "=", text).strip(" ,;:"))
+    given: dict[str, Any] = {}
+    for key, has_value, word in (part.partition("=") for part in parts):
+        if plain_word(key) in map(plain_word, given):
+            raise InputError(f"{text!r} gives {key} twice")
+        given[key] = _TRUTHS.get(word.lower(), word) if has_value else True
+        if (number := spelled_number(word)) is not None:
+            given[key] = float(number)
+    return name, given
+
+
+def _checked_steps(steps: str | Sequence[str], name: str) -> tuple[str, ...]:
+    words = (steps,) if isinstance(steps, str) else tuple(steps or ())
+    if not all(isinstance(word, str) for word in words):
+        raise InputError(f'{name} takes texts such as "stout,rho=0.1,steps=4", not {steps!r}')
+    return words
+
+
+def smear_setting(when: str) -> Any:
+    """Declares the setting `smear`, whose value `Smear.of_words` takes."""
+    kinds = f"{', '.join(SMEARINGS)}, with any parameters, as in stout,rho=0.1,steps=4,spatial"
+    return setting(
+        (),
+        f"smear {when}, by {kinds}",
+        details="A list gives several steps. `smear` has the parameters.",
+        keyword="smear",
+        check=_checked_steps,
+        metavar="STEP",
+        is_repeatable=True,
+    )
+
+
 def smearings_in(provenance: Provenance) -> list[Smearing]:
     return [smearing_from(s.name, s.parameters) for s in provenance.steps if s.name in SMEARINGS]
 
@@ -73,6 +110,10 @@ class Smear:
         smear = Smear(tuple(itertools.starmap(smearing_from, wishes)), allowed_kinds(allow))
         smear.check_stable_after(Provenance())
         return smear
+
+    @staticmethod
+    def of_words(steps: Iterable[str], allow: Kinds) -> "Smear":
+        return Smear.checked(map(named_parameters, steps), allow)
 
     def check_stable_after(self, thin: Provenance) -> None:
         """Refuses steps that would roughen the field, counting those that it has had already."""

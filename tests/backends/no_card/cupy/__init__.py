@@ -155,6 +155,41 @@ def _set_card(device):
     _thread.card = device
 
 
+class ndarray:
+    """Its `_values` lie in the card's memory. numpy cannot read it, any more than the real one."""
+
+    __cuda_array_interface__ = None
+
+    def __init__(self, values, memory):
+        self._values, self._memory = values, memory
+        self.shape, self.dtype = values.shape, values.dtype
+        self.data = SimpleNamespace(ptr=values.ctypes.data)
+
+    def __getitem__(self, index):
+        return ndarray(self._values[index], self._memory)
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed")
+
+    def get(self):
+        _finish()
+        return self._values.copy()
+
+
+def empty(shape, dtype):
+    memory = _Memory(size := int(np.prod(shape)) * np.dtype(dtype).itemsize, "device")
+    return ndarray(_arena[memory.ptr - _START :][:size].view(dtype).reshape(shape), memory)
+
+
+def asarray(a, dtype=None, order=None):
+    values = a._values if isinstance(a, ndarray) else np.array(a)
+    if isinstance(a, ndarray) and values.dtype == dtype and values.flags.c_contiguous:
+        return a
+    copy = empty(values.shape, dtype or values.dtype)
+    _queue.append(lambda: (a, np.copyto(copy._values, values)))
+    return copy
+
+
 def get_default_memory_pool():
     return SimpleNamespace(free_bytes=lambda: 0)
 
@@ -171,6 +206,7 @@ cuda = SimpleNamespace(
     runtime=SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         deviceGetPCIBusId=lambda device: f"0000:{device:02}:00.0",
+        deviceSynchronize=_finish,
         getDevice=_current,
         getDeviceCount=_count_cards,
         getDeviceProperties=lambda _: {"name": b"no card", "major": _MACHINE["major"], "minor": 0},
