@@ -34,8 +34,11 @@ def recombine(targets: Sequence[Field], sources: Sequence[Field], weights: np.nd
         target.note_change()
 
 
-def whitening(products: np.ndarray) -> np.ndarray:
-    """Weights [new][old] that orthonormalise vectors with these products, less dependent ones."""
-    scale = 1 / np.sqrt(products.diagonal().clip(min=1e-60))
+def whitening(products: np.ndarray, norms2: np.ndarray | None = None) -> np.ndarray:
+    """Weights [new][old] that orthonormalise vectors with these products, less dependent ones.
+
+    If the vectors are what a projection has left, `norms2` are their squares from before it.
+    """
+    scale = 1 / np.sqrt((products.diagonal() if norms2 is None else norms2).clip(min=1e-60))
     sizes, axes = np.linalg.eigh(products * np.outer(scale, scale))
     return (axes[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])).T * scale

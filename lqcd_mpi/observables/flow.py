@@ -8,25 +8,45 @@ Between open ends, the means are over the middle half of the time slices, and Q 
 two end slices, as in openQCD.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
+from lqcd_mpi.fields import Geometry
+from lqcd_mpi.lattice import Field
 from lqcd_mpi.lattice.links import plaquettes_by_slice
 from lqcd_mpi.observables.clover import Clover
 from lqcd_mpi.observables.observable import Observable, ReportProgress, Sample, Table
 from lqcd_mpi.observables.presentation import Averages, Derived, Figure, Quantity, TableSpec, Values
 from lqcd_mpi.settings import setting
+from lqcd_mpi.steps.smear.adaptive_flow import LONGEST_STEP, AdaptiveFlow
 from lqcd_mpi.steps.smear.settings import Smear, ready_to_smear
 
-_TIME, _STEP, _LEVEL = 4.0, 0.02, 0.3
+_TIME, _LEVEL = 4.0, 0.3
+# Adaptive steps give a row for each of the first so many fine steps, and then for every so many.
+_FINE_STEP = 0.02
+_FINE_A_ROW = round(LONGEST_STEP / _FINE_STEP)
+_INTERPOLATED_ROWS = 6
 
 
-def _crossing(times: Values, curve: Values) -> Values:
-    """The time at which the curve first rises through the level, or not a number."""
-    after = int(np.argmax(curve >= _LEVEL))
-    pair = slice(after - 1, after + 1)
-    return np.array(np.interp(_LEVEL, curve[pair], times[pair]) if after else np.nan)
+def _crossing(times: Values, energy: Values, is_of_slope: bool) -> Values:
+    """The time at which t^2 E, or t times its slope, first rises through the level, or else NaN."""
+    points, curve = times, energy
+    if is_of_slope:
+        points = (times[1:] + times[:-1]) / 2
+        curve = points * np.diff(energy) / np.diff(times)
+    if not (after := int(np.argmax(curve >= _LEVEL))):
+        return np.array(np.nan)
+    time = np.interp(_LEVEL, curve[after - 1 : after + 1], points[after - 1 : after + 1])
+    near = np.argsort(abs(times - time))[:_INTERPOLATED_ROWS]
+    smooth = Polynomial.fit(times[near], energy[near], len(near) - 1)
+    if is_of_slope:
+        smooth = smooth.deriv() * smooth.identity(smooth.domain, smooth.window)
+    for _ in range(2):  # Newton's method, from the straight line's crossing.
+        time -= (smooth(time) - _LEVEL) / smooth.deriv()(time)
+    return np.array(time)
 
 
 def _scaled_energy(ensemble: Averages) -> Values:
@@ -34,13 +54,13 @@ def _scaled_energy(ensemble: Averages) -> Values:
 
 
 def _t0(ensemble: Averages) -> Values:
-    return _crossing(ensemble.axes["flow"]["t"], _scaled_energy(ensemble))
+    return _crossing(ensemble.axes["flow"]["t"], _scaled_energy(ensemble), is_of_slope=False)
 
 
 def _w0(ensemble: Averages) -> Values:
-    times = ensemble.axes["flow"]["t"]
-    middles = (times[1:] + times[:-1]) / 2
-    return np.sqrt(_crossing(middles, middles * np.diff(_scaled_energy(ensemble)) / np.diff(times)))
+    return np.sqrt(
+        _crossing(ensemble.axes["flow"]["t"], _scaled_energy(ensemble), is_of_slope=True)
+    )
 
 
 _TOO_SHORT = f"the flow ends before it reaches {_LEVEL}: give a longer --flow-time"
@@ -57,6 +77,14 @@ _SPEC = TableSpec(
 )
 
 
+def _adaptively(links: list[Field], times: Values) -> Iterator[int]:
+    """Flows the links to each time after the first, and yields its number."""
+    flow = AdaptiveFlow(links)
+    for number, interval in enumerate(np.diff(times).tolist(), 1):
+        flow.advance(interval)
+        yield number
+
+
 @dataclass(frozen=True, repr=False)
 class WilsonFlow(Observable):
     """E and Q along the Wilson flow, and the scales t0 and w0."""
@@ -68,7 +96,7 @@ class WilsonFlow(Observable):
         metavar="T",
     )
     flow_step: float | None = setting(
-        None, f"the step size of the Wilson flow (default: {_STEP:g})", metavar="EPSILON"
+        None, "a fixed step for the Wilson flow (default: adaptive steps)", metavar="EPSILON"
     )
 
     name, table_specs = "flow", (_SPEC,)
@@ -84,16 +112,31 @@ class WilsonFlow(Observable):
         return f"Flow(flow_time={self.flow_time!r}, flow_step={self.flow_step!r})"
 
     def _smear(self) -> Smear:
-        given = {"t": (self.flow_time, _TIME), "step": (self.flow_step, _STEP)}.items()
+        given = {"t": (self.flow_time, _TIME), "step": (self.flow_step, _FINE_STEP)}.items()
         return Smear.checked(
             [("flow", {key: usual if x is None else x for key, (x, usual) in given})]
         )
 
     def bytes_per_site(self) -> int:
-        return 2400
+        return 2900
+
+    def _times(self) -> Values:
+        """The times of the table's rows."""
+        steps = np.arange((count := self._smear().sweeps) + 1)
+        if self.flow_step is None:
+            steps = steps[(steps < _FINE_A_ROW) | (steps % _FINE_A_ROW == 0) | (steps == count)]
+        return (steps * ((self.flow_time or _TIME) / count)).round(12)
+
+    def cut(self, tables: Mapping[str, Table], geometry: Geometry) -> dict[str, Table]:
+        """Leaves out the further rows of a record from before 0.3.0, which has all fine steps."""
+        if self.name not in tables:
+            return {}
+        axes, columns = tables[self.name]
+        rows = np.searchsorted(axes["t"], self._times() - 1e-9)
+        return {self.name: Table({"t": self._times()}, {n: x[rows] for n, x in columns.items()})}
 
     def measure(self, field: Sample, show: ReportProgress) -> dict[str, Table]:
-        smear, links = self._smear(), ready_to_smear(field.links)
+        links = ready_to_smear(field.links)
         clover, lattice = Clover(links), links[0].lattice
         bulk = field.geometry.bulk
         charged = slice(1, -1) if field.geometry.is_open else slice(None)
@@ -103,10 +146,10 @@ class WilsonFlow(Observable):
             energy, charge = found[bulk, :2].sum(axis=1).mean(), found[charged, 2].sum()
             return energy, 36 * (1 - plaquette), charge
 
+        times = self._times()
         rows = [now()]
-        for count in smear.sweep(links):
+        for done in self._smear().sweep(links) if self.flow_step else _adaptively(links, times):
             rows.append(now())
-            show(count / smear.sweeps, lattice.ranks)
-        times = np.linspace(0, self.flow_time or _TIME, len(rows)).round(12)
+            show(times[done] / times[-1], lattice.ranks)
         columns = dict(zip(self.table_specs[0].columns, np.transpose(rows), strict=True))
         return {self.name: Table({"t": times}, columns)}

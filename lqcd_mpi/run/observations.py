@@ -86,12 +86,16 @@ class Observations:
 
     def read(self, path: Path) -> Observation | str | None:
         """The admitted observation, or the reason that there is none. None if no record counts."""
-        if isinstance(found := self._find(path, self._options), Observation):
-            found = self._observer.cut(found)
-        elif not found:  # Before 0.3.0 the records were cut, and went by their cuts.
-            found = self._find(path, self._options_with_cuts)
+        observer = self._observer
+        if not (found := self._find(path, self._options)):
+            # Before 0.3.0 the records were cut already, and went by their cuts.
+            found, observer = self._find(path, self._options_with_cuts), observer.uncut()
         try:
-            return self._observer.admit(found) if isinstance(found, Observation) else found
+            return (
+                self._observer.admit(observer.cut(found))
+                if isinstance(found, Observation)
+                else found
+            )
         except InputError as error:
             return str(error)
 

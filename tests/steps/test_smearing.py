@@ -6,9 +6,10 @@ import pytest
 import reference
 import reference_smearing
 from helpers import EXTENTS, PUBLIC, SMALL, needs_public_files, stored, whole
-from lqcd_mpi import Configuration, InputError, StopRequested, load, measure, save, smear
+from lqcd_mpi import Configuration, InputError, StopRequested, generate, load, measure, save, smear
 from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.observables.clover import Clover
+from lqcd_mpi.steps.smear.adaptive_flow import AdaptiveFlow
 from lqcd_mpi.steps.smear.settings import ready_to_smear
 
 pytestmark = [pytest.mark.any_ranks, pytest.mark.filterwarnings("ignore:.*unfixed links")]
@@ -101,8 +102,20 @@ def test_fluxes_through_two_planes_have_their_known_charge_and_scales():
     found = measure(Configuration.from_numpy(links), also="flow", flow_time=1.5, flow_step=0.02)
     energy, flow = 4 * np.sin(angle[0]) ** 2, found.to_dict()["flow"]
     assert found.mean("Q") == pytest.approx(8 * (np.sin(angle[0]) / angle[0]) ** 2)
-    assert flow["t0"]["mean"] == pytest.approx((0.3 / energy) ** 0.5, rel=1e-4)
-    assert flow["w0"]["mean"] == pytest.approx((0.15 / energy) ** 0.25, rel=1e-4)
+    assert flow["t0"]["mean"] == pytest.approx((0.3 / energy) ** 0.5, rel=1e-9)
+    assert flow["w0"]["mean"] == pytest.approx((0.15 / energy) ** 0.25, rel=1e-9)
+
+
+def test_adaptive_steps_are_few_and_as_good_as_fine_ones(monkeypatch):
+    (thin,), lengths, step = generate(SMALL, 5.5, thermalise=10), [], AdaptiveFlow._step
+    monkeypatch.setattr(AdaptiveFlow, "_step", lambda *x: lengths.append(x[1]) or step(*x))
+    fine, found = (measure(thin, also="flow", flow_time=1.24, flow_step=x) for x in (0.01, None))
+    rows = np.searchsorted(fine.axes["flow"]["t"], times := found.axes["flow"]["t"])
+    assert times.tolist() == [n / 50 for n in (*range(5), *range(5, 61, 5), 62)]
+    for name in "E", "Q":
+        np.testing.assert_allclose(found.mean(name), fine.mean(name)[rows], rtol=1e-4, atol=1e-4)
+    assert found.mean("t0") == pytest.approx(fine.mean("t0"), rel=1e-4)
+    assert len(lengths) < 45 and sum(lengths) > 1.25  # Some were too long, and were redone.
 
 
 @needs_public_files

@@ -8,6 +8,7 @@ from unittest import mock
 import lqcd_mpi
 from benchmarking.bench import LARGE, MEDIUM, SMALL, Bench, ratios, spread
 from benchmarking.glu import reported
+from benchmarking.tally import read_bandwidth
 from environments.commands import command, ensemble, table
 
 MEDIUM_VOLUME = 16**4
@@ -27,7 +28,7 @@ KERNELS = {
 
 
 def kernels(bench: Bench) -> None:
-    found = bench.probe("kernels", bench.files(MEDIUM, 1)[0])
+    found = bench.probe("kernels", bench.files(MEDIUM, 1)[0]) | {"bandwidth": read_bandwidth()}
     print(f"Kernels at {MEDIUM}; one core reads memory at {found['bandwidth'] / 1e9:.1f} GB/s")
 
     def row(name: str, launches: int, size: int) -> list[object]:

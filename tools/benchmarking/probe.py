@@ -148,9 +148,9 @@ def kernels(path: str) -> dict[str, Any]:
     for gauge in ("landau", "driven"):
         fix(configuration, gauge, solver="relax", max_iter=20)
     next(generate(configuration.lattice, 6.0, start=configuration, thermalise=3))
-    array = np.ones(2**26)
-    bandwidth = array.nbytes / min(timeit.repeat(lambda: array @ array, number=1, repeat=5))
-    return {"stopwatches": _stopwatches(configuration), "bandwidth": bandwidth}
+    return {
+        "stopwatches": _stopwatches(configuration),
+    }
 
 
 def sweeps(path: str) -> dict[str, Any]:

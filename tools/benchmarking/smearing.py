@@ -10,7 +10,7 @@ from environments.commands import command, table
 
 # Ours, and GLU's settings for the same.
 _HYP = {"SMEARTYPE": "HYP", "ALPHA1": 0.75, "ALPHA2": 0.6, "ALPHA3": 0.3}
-_CASES = {
+GLU_SMEARINGS = {
     "hyp,project=polar": _HYP,
     "hyp,project=polar,steps=5": _HYP | {"SMITERS": 5},
     "stout,rho=0.125,steps=20": {"SMEARTYPE": "STOUT", "ALPHA1": 6 * 0.125, "SMITERS": 20},
@@ -34,7 +34,9 @@ def smearing(bench: Bench) -> None:
         if not bench.glu:
             return [step, cores, spread(seconds, 1)]
         outputs[1].unlink(missing_ok=True)
-        theirs, _ = bench.glu.run(path, outputs[1], threads=cores, MODE="SMEARING", **_CASES[step])
+        theirs, _ = bench.glu.run(
+            path, outputs[1], threads=cores, MODE="SMEARING", **GLU_SMEARINGS[step]
+        )
         one, other = (lqcd_mpi.load(output).to_numpy() for output in outputs)
         faster = spread(ratios([theirs] * len(seconds), seconds), 1)
         return [
@@ -48,7 +50,7 @@ def smearing(bench: Bench) -> None:
 
     print(f"Smearing of one {LARGE} field, NERSC to NERSC")
     header = ["--smear", "cores", "seconds", "GLU's", "times faster", "largest difference"]
-    table(header, (row(step, cores) for step in _CASES for cores in (1, 2)))
+    table(header, (row(step, cores) for step in GLU_SMEARINGS for cores in (1, 2)))
 
 
 def smeared_slices(bench: Bench) -> None:

@@ -6,7 +6,7 @@ that a spatial link has in time counts twice.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -103,15 +103,20 @@ class Flow(Smearing):
         return np.exp(-self.t * sum(x + x * x / 12 * (self.action == "symanzik") for x in p2))
 
     def sweep(self, links: Links, out: Links, kept: list[Field]) -> None:
+        for _ in self.stages(links, out, kept, self.t / self.sweeps):
+            pass
+
+    def stages(self, links: Links, out: Links, kept: list[Field], step: float) -> Iterator[Links]:
+        """A `sweep` by a step that may be shorter than its own. Yields each stage's exponents."""
         kept[:] = kept or [
             *(Field(u.lattice, ALGEBRA) for u in links),
             *plaquette_fields(links),
             *(weights_of_open_ends(links[3]) if self.weighs_open_ends else ()),
         ]
-        count, step = len(links), self.t / self.sweeps
+        count = len(links)
         exponents, plaquettes = kept[:count], kept[count : count + math.comb(count, 2)]
         end_weights = kept[count + len(plaquettes) :]
-        terms = terms_for(step * MOST_DRIFT * _MOST_EXPONENT[self.action])
+        terms = terms_for(self.t / self.sweeps * MOST_DRIFT * _MOST_EXPONENT[self.action])
         for stage, (of_drift, of_exponent) in enumerate(_STAGES):
             if stage:
                 links, out = out, links
@@ -120,3 +125,4 @@ class Flow(Smearing):
             fields = out, links, plaquettes, exponents, longer, end_weights
             _stage(fields, (of_drift * step, of_exponent), Constant(terms))
             del longer, fields
+            yield exponents
