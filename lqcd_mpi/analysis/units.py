@@ -14,7 +14,7 @@ from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Couplings, Geometry
 from lqcd_mpi.fields.action import ActionClues
 from lqcd_mpi.observables import table_specs
-from lqcd_mpi.observables.presentation import DRESSING, Averages, Entry, Quantity, Values
+from lqcd_mpi.observables.presentation import Averages, Entry, Quantity, Values
 
 _GEV_FM, _R0_FM, _WILSON = 0.1973269804, 0.5, "wilson"
 _IN_GEV = {"gev": 1.0, "mev": 1e-3}
@@ -130,7 +130,8 @@ class Scale:
         def product(part: Averages) -> Values:
             factor = 1.0
             for key, power in quantity.renormalised_by.items():
-                dressing = table_specs()[key].derived[DRESSING].function(part)
+                spec = table_specs()[key]
+                dressing = spec.derived[spec.dressing].function(part)
                 at_mu = self._weights_at_mu(key, part.axes[key]["p2"]) @ dressing
                 factor *= at_mu**-power if at_mu > 0 else math.nan
             return function(part) * factor

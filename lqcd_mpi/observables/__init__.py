@@ -13,6 +13,8 @@ from lqcd_mpi.observables.modes import Modes
 from lqcd_mpi.observables.observable import Observable
 from lqcd_mpi.observables.polyakov import Polyakov, PolyakovPairs
 from lqcd_mpi.observables.presentation import FUNCTIONS, Entry, Figure, TableSpec
+from lqcd_mpi.observables.quarks.npr import Npr
+from lqcd_mpi.observables.quarks.quark import Quark
 from lqcd_mpi.observables.spatial_lines import SpatialLines
 from lqcd_mpi.observables.spectrum import Spectrum
 from lqcd_mpi.observables.vertex import Vertex
@@ -32,6 +34,8 @@ OBSERVABLES: dict[str, type[Observable]] = {
         WilsonFlow,
         Vertex,
         Defects,
+        Quark,
+        Npr,
         Modes,
     )
 }

@@ -12,7 +12,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from lqcd_mpi.checks import Shape, four_numbers
+from lqcd_mpi.checks import Shape
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Geometry
 from lqcd_mpi.gauges import GAUGES
@@ -20,6 +20,7 @@ from lqcd_mpi.gauges.faddeev_popov import FaddeevPopov
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.observables.ghost_solves import GhostSolves
 from lqcd_mpi.observables.gluon import PROPAGATOR
+from lqcd_mpi.observables.momenta import momenta_setting
 from lqcd_mpi.observables.observable import (
     Observable,
     ReportProgress,
@@ -41,7 +42,6 @@ from lqcd_mpi.observables.presentation import (
     Values,
 )
 from lqcd_mpi.parallel import Extents, spell
-from lqcd_mpi.settings import setting
 from lqcd_mpi.solvers.linear.lanczos import BYTES_PER_SITE
 from lqcd_mpi.solvers.linear.operator import Form
 from lqcd_mpi.spectral.modes import lattice_momentum2
@@ -101,25 +101,11 @@ _SPEC = TableSpec(
 )
 
 
-def _checked_momenta(momenta: Sequence[Shape], _name: str) -> list[Extents]:
-    if not (checked := [four_numbers(k, "a momentum", signed=True) for k in momenta]):
-        raise InputError("momenta are for the ghost: give at least one")
-    return checked
-
-
 @dataclass(frozen=True)
 class Ghost(Observable):
     """The ghost propagator, and the residual that its inversions reached."""
 
-    momenta: Sequence[Shape] | None = setting(
-        None,
-        "the ghost's momenta, as whole wave numbers in x, y, z, t "
-        "(default: about a dozen, on the diagonal and the axes)",
-        check=_checked_momenta,
-        flags=("--momentum",),
-        metavar="KX,KY,KZ,KT",
-        is_repeatable=True,
-    )
+    momenta: Sequence[Shape] | None = momenta_setting()
 
     name, needs, needs_exact_gauge = "ghost", "Landau, Coulomb, R_xi or Curci-Ferrari gauge", True
     table_specs: ClassVar[Sequence[TableSpec]] = (_SPEC,)

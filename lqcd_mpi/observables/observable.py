@@ -110,6 +110,9 @@ class Observable(Settings):
         """Whether it can be measured from time slices, without the whole links in memory."""
         return False
 
+    def check_parameters(self) -> None:
+        """Refuses parameters that will not do, now that it has been asked for."""
+
     def check(self, gauge: Gauge | None, geometry: Geometry) -> None:
         """Refuses parameters that do not suit the lattice."""
 

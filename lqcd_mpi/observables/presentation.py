@@ -9,6 +9,7 @@ Values: TypeAlias = np.ndarray
 # An ensemble's part of results.json, and one point of a table in it.
 Entry: TypeAlias = Mapping[str, Any]
 Row: TypeAlias = Mapping[str, Any]
+DRESSING = "dressing"
 
 
 class Quantity(NamedTuple):
@@ -61,6 +62,7 @@ class TableSpec(NamedTuple):
     derived: functions of the averages.
     renormalised: single numbers that `physical` has at its top, if there is a mu.
     notes: further values for each configuration, as functions of the samples of all columns.
+    dressing: the derived quantity that --renormalise makes 1 at mu.
     is_expected: an ensemble without this table lists it under "left_out".
     columns_at_top: results.json has the columns beside the table, and not inside it. That is
         the documented place of the gluon's correlators, and no choice for a new table.
@@ -73,6 +75,7 @@ class TableSpec(NamedTuple):
     derived: Mapping[str, Derived] = {}
     renormalised: Mapping[str, Derived] = {}
     notes: Mapping[str, Callable[[Mapping[str, Values]], Values]] = {}
+    dressing: str = DRESSING
     is_expected: bool = False
     columns_at_top: bool = False
 
@@ -101,8 +104,6 @@ class Figure(NamedTuple):
 
 # The fact of an ensemble that names the user's own functions, each with its number of indices.
 FUNCTIONS = "functions"
-# The derived quantity of a table that --renormalise makes 1 at mu.
-DRESSING = "dressing"
 TIMES = {"t": Quantity("t", -1, is_length=True, is_of_time=True)}
 # Figures, and tables in GeV, show the root of p2.
 MOMENTUM = Quantity(r"p", 1)

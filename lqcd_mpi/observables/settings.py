@@ -72,12 +72,12 @@ class ObservableSettings(Settings):
         names = [*self.also, MODES] if self.modes else self.also
         asked = [one for one in self.candidates if one.is_usual or one.name in names]
         chosen = tuple(one for one in asked if one.name not in {x.includes for x in asked})
+        for one in chosen:
+            one.check_parameters()
         taken = {parameter.keyword for one in chosen for parameter in one.declared()}
         for one in self.candidates:
             for parameter in one.declared():
                 name, default = parameter.keyword, parameter.default
                 if not default and name not in taken and getattr(one, name) != default:
-                    raise InputError(
-                        f"only the {one.name} takes {name}: give --also {one.name} too"
-                    )
+                    raise InputError(f"the {one.name} takes {name}: give --also {one.name} too")
         return chosen

@@ -130,7 +130,8 @@ class FieldView:
         """The same field, with the hint that it enters products and is not written where read."""
         return replace(self, is_factor=True)
 
-    def _require(self, *kinds: Kind) -> None:
+    def require(self, *kinds: Kind) -> None:
+        """Refuses a field of any other kind, when the kernel is traced."""
         if self.kind not in kinds:
             raise TypeError(f"a kernel takes a field of {self.kind.name} for {kinds[0].name}")
 
@@ -141,12 +142,12 @@ class FieldView:
         return x.read(self, count or self.kind.reals)
 
     def matrix(self, x: Site) -> Matrix:
-        self._require(MATRIX, SU3)
+        self.require(MATRIX, SU3)
         return Matrix.from_reals(self.load(x))
 
     def two_rows(self, x: Site) -> Matrix:
         """An SU(3) matrix whose third row will not be used, as on the left of a `su3_product`."""
-        self._require(SU3, MATRIX)
+        self.require(SU3, MATRIX)
         return Matrix.from_reals(self.load(x, SU3.reals))
 
     def su3(self, x: Site) -> Matrix:
@@ -157,7 +158,7 @@ class FieldView:
         return Matrix([first, second, third])
 
     def algebra(self, x: Site) -> Algebra:
-        self._require(ALGEBRA, PACKED_ALGEBRA)
+        self.require(ALGEBRA, PACKED_ALGEBRA)
         parts = self.load(x)
         if self.kind == PACKED_ALGEBRA:
             parts = [half for pair in parts for half in pair.unpacked()]
@@ -167,9 +168,9 @@ class FieldView:
         assert not x.steps, "a kernel writes to a neighbour"
         values: Sequence[Real] = value if isinstance(value, Sequence) else value.reals()
         if isinstance(value, Matrix):
-            self._require(MATRIX, SU3)
+            self.require(MATRIX, SU3)
         elif isinstance(value, Algebra):
-            self._require(ALGEBRA, PACKED_ALGEBRA)
+            self.require(ALGEBRA, PACKED_ALGEBRA)
             if self.kind == PACKED_ALGEBRA:
                 values = [a.packed_with(b) for a, b in zip(values[::2], values[1::2], strict=True)]
         x.trace.writes.add(self.place)

@@ -17,7 +17,7 @@ def accumulated(x: Site, directions: int, add: Callable[[Integer, Matrix], Matri
     return Matrix.from_reals(iterate([x.zero] * MATRIX_REALS, step))
 
 
-def for_each(x: Site, count: int, action: Callable[[Integer], None]) -> None:
+def for_each(x: Site, count: Integer | int, action: Callable[[Integer], None]) -> None:
     """Calls `action` with the numbers from 0 to `count` - 1, in a run-time loop."""
 
     def step(number: Integer, carried: list[Real]) -> tuple[list[Real], Mask]:

@@ -201,10 +201,10 @@ def test_published_values():
         ("coulomb", {"also": "ghost-vertex"}, "ghost_vertex needs"),
         ("feynman", {"also": "spectrum"}, "spectrum needs"),
         ("landau", {"also": "Wilson lines"}, "wilson_lines needs Coulomb"),
-        ("landau", {"also": "quark"}, "also must be one of"),
+        ("landau", {"also": "baryon"}, "also must be one of"),
         ("landau", {"also": "ghost", "momenta": [(4, 0, 0, 0)]}, "p is zero"),
         ("landau", {"also": "ghost", "momenta": ["1,0,0"]}, "four whole numbers"),
-        ("landau", {"momenta": MOMENTA}, "only the ghost takes momenta"),
+        ("landau", {"momenta": MOMENTA}, "the ghost takes momenta"),
         ("landau", {"also": "spectrum", "eigenvalues": 5000}, "at most"),
     ],
 )

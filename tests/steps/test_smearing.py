@@ -5,7 +5,7 @@ import pytest
 
 import reference
 import reference_smearing
-from helpers import EXTENTS, PUBLIC, SMALL, needs_public_files, stored, whole
+from helpers import EXTENTS, PUBLIC, SMALL, group_matrices, needs_public_files, stored, whole
 from lqcd_mpi import Configuration, InputError, StopRequested, generate, load, measure, save, smear
 from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.observables.clover import Clover
@@ -115,7 +115,15 @@ def test_adaptive_steps_are_few_and_as_good_as_fine_ones(monkeypatch):
     for name in "E", "Q":
         np.testing.assert_allclose(found.mean(name), fine.mean(name)[rows], rtol=1e-4, atol=1e-4)
     assert found.mean("t0") == pytest.approx(fine.mean("t0"), rel=1e-4)
-    assert len(lengths) < 45 and sum(lengths) > 1.25  # Some were too long, and were redone.
+    assert len(lengths) < 45
+
+
+def test_a_step_that_is_too_long_is_redone():
+    links = reference.random_links(SMALL)
+    flowed = ready_to_smear(unwrap(Configuration.from_numpy(links)).links)
+    AdaptiveFlow(flowed).advance(0.1)
+    expected = reference_smearing.smeared(links, "flow", t=0.1, step=0.01)
+    np.testing.assert_allclose(group_matrices(flowed[2]), expected[..., 2, :, :], atol=3e-4)
 
 
 @needs_public_files

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarking import quarks
 from benchmarking.bench import TOLERANCE
 from benchmarking.parts import KERNELS
 from environments.commands import command, table
@@ -167,6 +168,7 @@ def main(extents: Sequence[int]) -> None:
     field = _thermal(extents[0], _UPDATES if card else 5)
     in_memory(iter([field]), ["landau", "coulomb"])
     kernels(field, bandwidth)
+    table(quarks.HEADER, quarks.rows_of(field, bandwidth))
     in_memory(map(_thermal, extents[1:]), ["landau"])
     header, cores = ("gauge", "device", "ranks", "whole process, s"), len(os.sched_getaffinity(0))
     with tempfile.TemporaryDirectory() as work:

@@ -1,0 +1,1 @@
+"""Internal: Wilson and clover quarks, from their operator to their observables."""
