@@ -43,17 +43,21 @@ class Canvas(Figure):
 
 
 @contextmanager
-def panels(stem: Path | None, x_label: str, y_labels: Sequence[str]) -> Iterator[list[Axes]]:
+def panels(
+    stem: Path | None, x_label: str, y_labels: Sequence[str], columns: int = 1
+) -> Iterator[list[Axes]]:
     """Gives the axes of panels that stand one above another, and then saves a PDF and a PNG.
 
     The legend is at the side, clear of the data. With no `stem` nothing is saved.
     """
     with mpl.rc_context(_STYLE):
-        canvas = Canvas(figsize=(6.2, 1.8 + 1.6 * len(y_labels)), layout="constrained")
-        each = [*canvas.subplots(len(y_labels), sharex=True, squeeze=False).flat]
+        rows = len(y_labels) // columns
+        canvas = Canvas(figsize=(4.2 + 2 * columns, 1.8 + 1.6 * rows), layout="constrained")
+        each = [*canvas.subplots(rows, columns, sharex=True, squeeze=False).flat]
         for axes, label in zip(each, y_labels, strict=True):
             axes.set_ylabel(label)
-        each[-1].set_xlabel(x_label)
+        for axes in each[-columns:]:
+            axes.set_xlabel(x_label)
         yield each
         if any(axes.get_legend_handles_labels()[0] for axes in each):
             canvas.legend(loc="outside right upper")

@@ -124,11 +124,17 @@ class FieldView:
     kind: Kind
     place: Formula = None
     is_factor: bool = False
+    is_large: bool = False
 
     @property
     def as_factor(self) -> FieldView:
         """The same field, with the hint that it enters products and is not written where read."""
         return replace(self, is_factor=True)
+
+    @property
+    def as_large_factor(self) -> FieldView:
+        """As `as_factor`, in a kernel whose running sums nearly fill any processor's registers."""
+        return replace(self, is_factor=True, is_large=True)
 
     def require(self, *kinds: Kind) -> None:
         """Refuses a field of any other kind, when the kernel is traced."""

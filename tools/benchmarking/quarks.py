@@ -24,8 +24,8 @@ HEADER = (
     "products",
     "s",
 )
-# At beta = 6 both give pions of about 0.9 GeV.
-_ACTIONS = {"Wilson": Action(0.153, 0.0), "clover": Action(0.133, 1.769)}
+# At beta = 6 both give pions of about 1 GeV.
+_ACTIONS = {"Wilson": Action(0.153, 0.0), "clover": Action(0.1324, 1.769)}
 # At a site, for one source: the usual counts of the hopping term and of the clover term.
 _FLOPS = {"Wilson": 1320, "clover": 1320 + 504}
 _PRODUCTS = 20
@@ -70,8 +70,7 @@ def rows_of(configuration: Configuration, bandwidth: float) -> Iterator[list[obj
 
 
 def quarks(bench: Bench) -> None:
-    print(
-        f"Quarks on one core, which reads memory at {(bandwidth := read_bandwidth()) / 1e9:.1f} GB/s"
-    )
+    bandwidth = read_bandwidth()
+    print(f"Quarks on one core, which reads memory at {bandwidth / 1e9:.1f} GB/s")
     fields = (load(bench.chain(lattice, 1)[0]) for lattice in (MEDIUM, LARGE))
     table(HEADER, (row for field in fields for row in rows_of(field, bandwidth)))

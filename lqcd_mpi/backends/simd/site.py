@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from lqcd_mpi.codegen.host import has_feature
 from lqcd_mpi.codegen.numbers import Integer, Mask, Pointer, Real, unless_zero
 from lqcd_mpi.codegen.registers import are_scarce, reread
 from lqcd_mpi.sites.kinds import ALGEBRA
@@ -55,7 +56,10 @@ class SimdSite(Site):
     def read(self, field: FieldView, count: int) -> list[Real]:
         address, lanes, width = self._address_in(field), self.lanes, self.width
         is_as_stored = address.element == self.precision
-        if field.is_factor and is_as_stored and are_scarce(self.precision, width):
+        is_crowded = are_scarce(self.precision, width) or (
+            field.is_large and has_feature("avx512f")
+        )
+        if field.is_factor and is_as_stored and is_crowded:
             self._prefetch(field, count)
             return reread(address, range(0, count * lanes, lanes), width, self.flip)
         values = [(address + n * lanes).load(width) for n in range(count)]

@@ -38,7 +38,7 @@ def times_blocks(x: Site, blocks: Views, spinor: Spinor) -> Spinor:
         return spinor
     result = []
     for field, half in zip(blocks, (spinor[:_SIZE], spinor[_SIZE:]), strict=True):
-        block = _block_at(x, field)
+        block = _block_at(x, field.as_large_factor)
         result += [bilinear([block[i, j] for j in range(_SIZE)], half) for i in range(_SIZE)]
     return result
 

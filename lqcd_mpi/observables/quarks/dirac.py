@@ -38,6 +38,8 @@ from lqcd_mpi.su3.matrix import Complex, Matrix, Row, reals_of
 EVEN, ODD = 0, 1
 # So many sources share each load of the links and of the clover term.
 BATCH = SPINS
+# By direction and the sign of its gamma: forward along z, and both ways along t.
+_FAR_NEIGHBOURS = (2, -1), (3, -1), (3, 1)
 
 
 def _times_unit(vector: Row, unit: complex) -> Row:
@@ -63,8 +65,11 @@ def _hopping_at(x: Site, links: LinksView, field: FieldView) -> Spinor:
     total: Spinor = []
     for mu, (link, corner) in enumerate(zip(links, CORNERS, strict=True)):
         for y, sign in (x.forward(mu), -1), (x.backward(mu), 1):
-            matrix = link.matrix(x) if sign < 0 else link.matrix(y).dagger
-            term = _one_hop(matrix, spinor_at(y, field), sign * corner)
+            matrix = link.as_large_factor.matrix(x if sign < 0 else y)
+            # The other neighbours were read a few slots ago.
+            y = y if (mu, sign) in _FAR_NEIGHBOURS else y.without_prefetch()
+            spinor = spinor_at(y, field.as_large_factor)
+            term = _one_hop(matrix if sign < 0 else matrix.dagger, spinor, sign * corner)
             total = [a + b for a, b in zip(total, term, strict=True)] if total else term
     return total
 
