@@ -14,7 +14,7 @@ nav:
   - Start: index.md
   - tutorial.md
   - recipes.md
-  - Physics: [gauges.md, smearing.md, observables.md, studies.md]
+  - Physics: [gauges.md, smearing.md, observables.md, quarks.md, studies.md]
   - Running: [command-line.md, api.md, clusters.md, gpu.md, other-codes.md]
   - Reference: [Options: reference/options.md, Python: reference/api.md, formats.md, citing.md, CHANGELOG.md]
   - Results: [performance.md, physics.md, paper.md]

@@ -22,7 +22,7 @@ FEATURES = {
     "output": [*FORMATS],
     "transform": [None, *TRANSFORM_FORMATS],
     "smear_later": [None, *SMEARINGS],
-    "also": [None, *on_request(), "modes"],
+    "also": [None, *(name for name in on_request() if name != "quark"), "modes"],  # npr has it.
     "measure": [
         None,
         *("--cylinder", "--cone 40", "--h4", "--time-apart", "--bin-size 2", "--spacing wilson"),
@@ -38,6 +38,7 @@ _GAUGES = {
     "ghost": _COVARIANT | {"coulomb"},
     "--anisotropy 1.5": _COVARIANT | {"coulomb"},
     "--gluon-field log": _ON_DIVERGENCE | {"coulomb"},
+    "npr": _COVARIANT | {"driven"},
     "spectrum": {"landau", "coulomb"},
     "defects": {"mag", "mcg"},
     "modes": _COVARIANT | {"coulomb", "driven"},
@@ -62,7 +63,7 @@ def is_refused(case):
             is_open and (gauge == "driven" or fix in ("--real-sector", "--axis x")),
             is_open and also not in (None, "spectrum", "flow", "spatial_lines"),
             case.get("smear_later") and also in ("ghost", "ghost_vertex", "spectrum", "defects"),
-            is_anisotropic and also in ("flow", "vertex", "ghost_vertex"),
+            is_anisotropic and also in ("flow", "vertex", "ghost_vertex", "npr"),
             is_anisotropic and measure == "--spacing wilson",
             fix == "--axis x" and also == "polyakov_pairs",
             coupling_of(case) != 1 and measure == "--spacing wilson",

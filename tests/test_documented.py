@@ -43,6 +43,7 @@ def test_the_tutorial_runs_and_prints_the_tables_that_it_shows(tmp_path):
         ("Continuing after a kill", "fixed/conf_0003.h5"),
         ("A finite-temperature study", "gluon/thermal.png pairs/polyakov_pairs.png"),
         ("Choosing a tolerance", "bias/spatial_lines_relative.png bias/transverse_relative.png"),
+        ("From raw links to Z_S", "npr_physical_npr_smom.csv"),
         ("A scan in", "scan/transverse_relative.png scan_physical_relative_propagator.csv"),
         ("An observable of your own", "own_condensate.csv own/condensate.png"),
     ],

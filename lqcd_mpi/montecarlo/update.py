@@ -45,11 +45,10 @@ def cold_links(lattice: Lattice) -> list[Field]:
 def update(links: Links, beta: float, overrelaxations: int, stream: str, number: int) -> None:
     """One heatbath sweep, then so many overrelaxation sweeps, in place."""
     sites = site_numbers(links[0].lattice)
-    for sweep in range(1 + overrelaxations):
-        for mu in range(4):
-            for parity in (0, 1):
-                if sweep == 0:
-                    key = key_for(stream, "heatbath", number, mu)
-                    _heatbath(planes_of(links, mu), mu, beta, key, sites, parity=parity)
-                else:
-                    _overrelaxation(planes_of(links, mu), mu, parity=parity)
+    halves = [(mu, planes_of(links, mu), parity) for mu in range(4) for parity in (0, 1)]
+    for mu, planes, parity in halves:
+        _heatbath(planes, mu, beta, key_for(stream, "heatbath", number, mu), sites, parity=parity)
+    sweep = [_overrelaxation.bind(planes, mu, parity=parity) for mu, planes, parity in halves]
+    for _ in range(overrelaxations):
+        for launch in sweep:
+            launch()

@@ -134,7 +134,9 @@ def test_the_options_of_fixing(options):
 def test_each_observable_agrees(shared_path, name):
     """The usual ones come with each of these."""
     links = fixed(GAUGE_OF.get(name, "landau"), "cpu").configuration
-    expected, found = (measure(moved(links, device, shared_path), also=name) for device in DEVICES)
+    options = {"kappa": 0.05, "csw": 1, "momenta": ["1,0,0,0"]} if name in ("quark", "npr") else {}
+    each = (moved(links, device, shared_path) for device in DEVICES)
+    expected, found = (measure(one, also=name, **options) for one in each)
     assert expected.samples
     for key, values in expected.samples.items():
         np.testing.assert_allclose(found.samples[key], values, rtol=1e-5, atol=1e-7, err_msg=key)

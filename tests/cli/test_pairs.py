@@ -29,6 +29,8 @@ ALSO = {
     "spectrum": "--also spectrum --eigenvalues 1",
     "flow": "--also flow --flow-time 0.04",
     "wilson_lines": "--also wilson-lines --off-axis",
+    "ghost_vertex": "--also ghost-vertex --momentum 1,0,0,0 --momentum 1,1,0,0",
+    "npr": "--also npr --kappa 0.05 --csw 1 --momentum 0,0,0,0 --momentum 1,1,0,0",
     "modes": "--modes modes.h5",
 }
 

@@ -56,7 +56,8 @@ def rows_of(configuration: Configuration, bandwidth: float) -> Iterator[list[obj
             squared_norm(images[0])  # Waits for a card.
 
         each = min(_seconds(apply) for _ in range(3)) / (_PRODUCTS * BATCH * lattice.volume)
-        solves = Propagators(links, action, lambda _: None, 1)
+        products: list[float] = []
+        solves = Propagators(links, action, products.append, 1)
         seconds = _seconds(lambda solves=solves: solves.pion(antiperiodic))
         share = _bytes(bool(action.csw)) / each / bandwidth
         speed = f"{each * 1e9:.3g}", f"{_FLOPS[name] / each / 1e9:.0f}", f"{share:.0%}"
@@ -64,7 +65,7 @@ def rows_of(configuration: Configuration, bandwidth: float) -> Iterator[list[obj
             f"{lattice.extents[0]}^4",
             name,
             *speed,
-            solves.solver.products // 12,
+            len(products) // 3,
             f"{seconds:.3g}",
         ]
 

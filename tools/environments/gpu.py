@@ -20,7 +20,6 @@ LAYOUTS = "tests/lattice", "tests/spectral"
 RARE_KERNELS = (
     "tests/api/test_arrays.py::test_links_in_another_order_are_refused",
     "tests/api/test_arrays.py::test_faces_are_weighed_as_plain_numpy_does",
-    "tests/observables/test_lines_and_ghosts.py::test_spatial_lines",
     "tests/gauges/test_blocked.py::test_blocks_are_fixed_within_and_joined_by_their_mean_link",
     "tests/gauges/test_blocked.py::test_a_pure_gauge_is_undone_at_all_distances",
     "tests/gauges/test_logarithm.py::test_coulomb_gauge_and_what_it_leaves_free",

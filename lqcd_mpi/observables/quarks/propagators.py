@@ -38,14 +38,14 @@ class Propagators:
 
     def __init__(self, links: Links, action: Action, show: ShowShare, wanted: int) -> None:
         self._dirac, self._batches = Dirac(links, action), 0
-        self.solver = Solver(self._dirac, lambda: show(self._batches / (wanted * len(COLOURS))))
+        self._solver = Solver(self._dirac, lambda: show(self._batches / (wanted * len(COLOURS))))
 
     def _solutions(self, p: np.ndarray, colour: int, is_point: bool) -> list[Field]:
         self._dirac.set_momentum(p)
         sources = [
             unit_source(self._dirac.lattice, spin, colour, is_point) for spin in range(SPINS)
         ]
-        solutions = self.solver.solve(sources)
+        solutions = self._solver.solve(sources)
         self._batches += 1
         return solutions
 

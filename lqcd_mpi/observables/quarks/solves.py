@@ -40,15 +40,17 @@ def _hand_over(x: Site, residual: FieldView, solution: FieldView) -> None:
 
 
 class _Round(NamedTuple):
-    """A correction for a residual of this `size`, which is `excess` times what is allowed."""
+    """A correction for a residual of this `size`, which is `excess` times what is allowed.
+
+    `share` is the whole residual over the source.
+    """
 
     size: float
     excess: float
+    share: float
 
 
 class Solver:
-    """`worst` is the largest relative residual that any of its solutions has been left with."""
-
     def __init__(self, dirac: Dirac, poll: Callable[[], None]) -> None:
         """`poll` is called at each product with the operator."""
         self._dirac, self._poll, lattice = dirac, poll, dirac.lattice
@@ -58,7 +60,6 @@ class Solver:
         ]
         self._residual, self._shadow = Field(lattice, SPINOR), random_spinor(lattice, 0)
         self._times = lattice.layout.coordinates(3)[:, None]
-        self.worst, self.products = 0.0, 0
 
     def solve(self, sources: Sequence[Field]) -> list[Field]:
         """Raises an InputError if a true residual stays above its bound."""
@@ -73,8 +74,9 @@ class Solver:
                 self._shadow = random_spinor(self._dirac.lattice, setbacks)
             if setbacks == _MOST_SETBACKS:
                 raise InputError(
-                    f"a quark's solve fails, with a residual of {stuck[0].excess * RESIDUAL:.1e}: "
-                    f"the configuration is exceptional, or kappa is beyond its critical value"
+                    f"a quark's solve fails, with a residual of {stuck[0].share:.1e} of its "
+                    "source: the configuration is exceptional, or kappa is beyond its critical "
+                    "value"
                 )
             left = {n: one.size for n, one in due.items()}
             self._correct({n: max(_BEST_FALL, _MARGIN / one.excess) for n, one in due.items()})
@@ -92,13 +94,13 @@ class Solver:
         scale = math.hypot(*given) / math.sqrt(len(given))
         allowed = RESIDUAL * np.minimum(found, scale)
         if (left <= allowed).all():
-            self.worst = max(self.worst, math.hypot(*left) / math.hypot(*given))
             return None
         is_due = ~(left <= _FINISHED * allowed)
         size = math.hypot(*left[is_due])
         weights = Field.from_host(self._dirac.lattice, SCALAR, (is_due / size)[self._times])
         self._dirac.divide(vectors.solution, self._residual, weights)
-        return _Round(size, float(np.max(left / np.maximum(allowed, RESIDUAL**2 * size))))
+        excess = float(np.max(left / np.maximum(allowed, RESIDUAL**2 * size)))
+        return _Round(size, excess, math.hypot(*left) / math.hypot(*given))
 
     def _correct(self, falls: dict[int, float]) -> None:
         """Solves for those prepared residuals together, until each has fallen by its factor."""
@@ -111,6 +113,5 @@ class Solver:
         for requests in itertools.zip_longest(*each):
             images, fields = zip(*filter(None, requests), strict=True)
             self._dirac.schur(images, fields)
-            self.products += len(fields)
             self._poll()
         self._dirac.hop(EVEN, corrections, corrections, corrections)
