@@ -13,10 +13,14 @@ from typing import Any, TypeAlias
 
 @dataclass(eq=False)
 class Variable:
-    """An integer that takes each of its `values` in one launch, or else argument number `word`."""
+    """An integer that takes each of its `values` in one launch, or is argument number `word`.
+
+    Or it counts from 0, round a loop that is repeated while the formula `goes_on` holds.
+    """
 
     values: Sequence[int] = ()
     word: int | None = None
+    goes_on: "Formula" = None
 
 
 # A tuple is the name of an operation, followed by its operands. None stands for the unknown.
@@ -55,18 +59,31 @@ def value_of(formula: Formula, known: Mapping[Variable, int]) -> int:
     return known[formula] if isinstance(formula, Variable) else formula
 
 
+def arguments_in(formula: Formula) -> set[int]:
+    """The places of the integer arguments on which it depends, itself or by a loop's length."""
+    direct = variables_in(formula)
+    variables = direct.union(*(variables_in(one.goes_on) for one in direct))
+    return {one.word for one in variables if one.word is not None}
+
+
 def outcomes(formulas: Sequence[Formula], words: Mapping[int, int]) -> Iterator[list[int]]:
     """The values that the formulas take together, in a launch with these integer arguments."""
     variables = list(set().union(*map(variables_in, formulas)))
-    ranges = [one.values if one.word is None else [words[one.word]] for one in variables]
-    assert all(ranges), "a kernel takes a direction from a loop whose length depends on the data"
-    for values in itertools.product(*ranges):
+    for values in itertools.product(*(_values_of(one, words) for one in variables)):
         known = dict(zip(variables, values, strict=True))
         yield [value_of(formula, known) for formula in formulas]
 
 
-def counts_of_loop(counter: Variable, goes_on: Formula) -> Sequence[int]:
-    """The values of a loop's counter. Empty unless the counter alone decides when it ends."""
-    if goes_on is None or variables_in(goes_on) != {counter}:
-        return ()
-    return range(1 + next(n for n in itertools.count() if not value_of(goes_on, {counter: n})))
+def _values_of(variable: Variable, words: Mapping[int, int]) -> Sequence[int]:
+    if variable.word is not None:
+        return [words[variable.word]]
+    if variable.values:
+        return variable.values
+    goes_on = variable.goes_on
+    others = variables_in(goes_on) - {variable}
+    known = {one: words[one.word] for one in others if one.word is not None}
+    assert goes_on is not None and len(known) == len(others), (
+        "a kernel takes a direction from a loop whose length depends on the data"
+    )
+    counts = itertools.count()
+    return range(1 + next(n for n in counts if not value_of(goes_on, {**known, variable: n})))

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from llvmlite import ir
 
-from lqcd_mpi.codegen.formulas import Formula, Variable, combined, counts_of_loop
+from lqcd_mpi.codegen.formulas import Formula, Variable, combined
 from lqcd_mpi.codegen.host import has_feature
 
 FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
@@ -383,7 +383,7 @@ def iterate(
     carried = [builder.phi(value.type) for value in initial]
     count = Integer(builder, carried[0], counter := Variable())
     results, again = step(count, [Real(builder, value) for value in carried[1:]])
-    counter.values = counts_of_loop(counter, again.formula)
+    counter.goes_on = again.formula
     following = [(count + 1).value, *(real.value for real in results)]
     for phi, first, later in zip(carried, initial, following, strict=True):
         phi.add_incoming(first, entry)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from lqcd_mpi.codegen.formulas import Formula, Variable, outcomes, variables_in
+from lqcd_mpi.codegen.formulas import Formula, arguments_in, outcomes
 
 # The steps from a site to a neighbour, each as a direction and a side (+1 or -1).
 Offset: TypeAlias = tuple[tuple[int, int], ...]
@@ -50,8 +50,7 @@ class Trace:
     def _deciding_words(self) -> list[int]:
         """The places of the integer arguments on which the accesses depend."""
         formulas = *self.writes, *(formula for read in self.reads for formula in read)
-        variables = set[Variable]().union(*map(variables_in, formulas))
-        return sorted(one.word for one in variables if one.word is not None)
+        return sorted(set[int]().union(*map(arguments_in, formulas)))
 
 
 def _offset_of(columns: list[int]) -> Offset:

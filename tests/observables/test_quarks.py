@@ -170,20 +170,12 @@ def test_the_zs_are_those_of_dense_matrices_and_are_made_from_the_means(device):
 def test_the_command_and_a_solve_that_fails(study, monkeypatch, capsys):
     run_here("fix", "raw/conf_0001.h5", "raw/conf_0002.h5", "--gauge", "landau")
     # A massless free quark in a periodic box has a zero mode.
-    options = (
-        "--kappa",
-        0.125,
-        "--twist",
-        "0,0,0,0",
-        "--spacing",
-        "0.1fm",
-        "--renormalise",
-        "4.5GeV",
-    )
+    quark = "--also", "quark,npr", "--kappa", 0.125, "--twist", "0,0,0,0"
+    scale = "--spacing", "0.1fm", "--renormalise", "4.5GeV"
     unit = fix(Configuration.from_numpy(reference.unit_links((4, 4, 4, 8)), beta=6.0), "landau")
     save(unit.configuration, "fixed/exceptional.h5")
     monkeypatch.setattr(bicgstab, "MAX_STEPS", 100)
-    assert run_here("measure", "fixed", "--also", "quark,npr", *options, "--plot", "figures") == 2
+    assert run_here("measure", "fixed", *quark, *scale, "--plot", "figures", "--groups", 1) == 2
     assert RANKS.rank or "exceptional.h5: a quark's solve fails" in capsys.readouterr().err
     entry = results()
     assert entry["configs"] == 2 and [*entry["provenance"]["excluded"]] == ["fixed/exceptional.h5"]
