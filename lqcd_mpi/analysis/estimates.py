@@ -41,13 +41,32 @@ class Estimates:
         cuts = (like or facts)["bin_size"], (like or facts)["chains"]
         self._resampling = Resampling({**samples, **self.tamed}, *cuts)
         self.whole = Averages(facts, axes, self._resampling.means(slice(0)))
+        self._shifted = {
+            name: self.whole.means[name] * (1 + share)
+            for spec in self.specs
+            for name, column in spec.columns.items()
+            if (share := column.systematic(facts, axes[spec.key])) is not None
+        }
 
-    def value(self, function: Function, left_out: slice = slice(0)) -> Values:
-        """A function of the averages, perhaps without some configurations."""
-        return np.asarray(function(self.whole._replace(means=self._resampling.means(left_out))))
+    def value(
+        self, function: Function, left_out: slice = slice(0), is_shifted: bool = False
+    ) -> Values:
+        """A function of the averages, without some configurations or off by systematic errors."""
+        means = self._resampling.means(left_out)
+        means = {**means, **self._shifted} if is_shifted else means
+        return np.asarray(function(self.whole._replace(means=means)))
+
+    @property
+    def has_systematics(self) -> bool:
+        return bool(self._shifted)
 
     def of(self, function: Function) -> Estimate:
-        return self._resampling.of(lambda left_out: self.value(function, left_out))
+        found = self._resampling.of(lambda left_out: self.value(function, left_out))
+        if not self.has_systematics:
+            return found
+        shift = np.asarray(abs(self.value(function, is_shifted=True) - found.mean))
+        error = None if found.error is None else np.hypot(found.error, shift)
+        return found._replace(error=error, error_systematic=shift) if (shift > 0).any() else found
 
     def functions(self, spec: TableSpec) -> Iterator[tuple[str, Function]]:
         """The table's columns, and what is derived from them wherever it has a meaning."""
@@ -95,8 +114,16 @@ class Ratios(Estimates):
             x for x in shared if _same_points(ensemble.axes[x.key], reference.axes[x.key])
         ]
 
-    def value(self, function: Function, left_out: slice = slice(0)) -> Values:
-        above, below = super().value(function, left_out), self.below.value(function, left_out)
+    @property
+    def has_systematics(self) -> bool:
+        return super().has_systematics or self.below.has_systematics
+
+    def value(
+        self, function: Function, left_out: slice = slice(0), is_shifted: bool = False
+    ) -> Values:
+        above, below = (
+            one(function, left_out, is_shifted) for one in (super().value, self.below.value)
+        )
         return above / np.where(abs(below) > _VANISHING * abs(above), below, np.nan)
 
     def functions(self, spec: TableSpec) -> Iterator[tuple[str, Function]]:

@@ -18,14 +18,15 @@ _LONG_ENOUGH = 50
 
 
 class Estimate(NamedTuple):
-    """A mean with its errors. `error` is the one to publish: the larger of the other two.
+    """A mean with its errors. `error` is the one to publish.
 
-    The jackknife's is None with fewer than two bins. `tau_int`, and the error that allows for it,
-    are None with too few configurations.
+    It is the larger of the two statistical errors, with any systematic one in quadrature. The
+    jackknife's is None with fewer than two bins. `tau_int`, and the error that allows for it, are
+    None with too few configurations.
 
     Attributes
     ----------
-    mean, error, error_jackknife, error_autocorrelated, tau_int
+    mean, error, error_jackknife, error_autocorrelated, tau_int, error_systematic
         Each has the shape of what was estimated.
     """
 
@@ -34,11 +35,12 @@ class Estimate(NamedTuple):
     error_jackknife: Values | None
     error_autocorrelated: Values | None
     tau_int: Values | None
+    error_systematic: Values | None = None
 
     def times(self, factor: float) -> "Estimate":
-        errors = self.error, self.error_jackknife, self.error_autocorrelated
-        error, binned, correlated = (None if x is None else x * factor for x in errors)
-        return Estimate(np.asarray(self.mean * factor), error, binned, correlated, self.tau_int)
+        """The same in another unit."""
+        scaled = Estimate._make(None if x is None else np.asarray(x * factor) for x in self)
+        return scaled._replace(tau_int=self.tau_int)
 
     def as_lists(self) -> dict[str, Any]:
         """The fields as plain lists for JSON, with None for a value that is not a number."""

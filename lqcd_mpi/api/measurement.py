@@ -138,7 +138,7 @@ class Measurement:
     def error(self, observable: str) -> NDArray[np.float64] | None:
         """The error to publish: the larger of `error_jackknife` and `error_autocorrelated`.
 
-        It is None if there is neither.
+        It is None if there is neither. Any `error_systematic` is added in quadrature.
         """
         return self._estimate(observable).error
 
@@ -156,6 +156,10 @@ class Measurement:
     def error_autocorrelated(self, observable: str) -> NDArray[np.float64] | None:
         """The error of the mean by the Gamma method, which allows for `tau_int`, without bins."""
         return self._estimate(observable).error_autocorrelated
+
+    def error_systematic(self, observable: str) -> NDArray[np.float64] | None:
+        """What the choice of solution in rxi gauge may do to the transverse gluon, or None."""
+        return self._estimate(observable).error_systematic
 
     def to_pyerrors(self, observable: str, name: str = "ensemble") -> NDArray[np.object_]:
         """A ``pyerrors.Obs`` for each point, in which each chain is a replica of `name`."""

@@ -19,7 +19,7 @@ from lqcd_mpi.gauges import GAUGES
 from lqcd_mpi.gauges.faddeev_popov import FaddeevPopov
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.observables.ghost_solves import GhostSolves
-from lqcd_mpi.observables.gluon import PROPAGATOR
+from lqcd_mpi.observables.gluon import PROPAGATOR, is_indefinite
 from lqcd_mpi.observables.momenta import momenta_setting
 from lqcd_mpi.observables.observable import (
     Observable,
@@ -35,7 +35,6 @@ from lqcd_mpi.observables.presentation import (
     MOMENTA,
     Averages,
     Derived,
-    Entry,
     Figure,
     Quantity,
     TableSpec,
@@ -80,11 +79,6 @@ def _coupling(ensemble: Averages) -> Values | None:
     dressing[orbits.class_of(gluon["momenta"].T)] = gluon["p2"] * ensemble.means["transverse"]
     shared = dressing[orbits.class_of(np.minimum(k % extents, -k % extents).T)]
     return facts["g2"] / (4 * np.pi) * shared * _dressing(ensemble) ** 2
-
-
-def is_indefinite(facts: Entry) -> bool:
-    """Whether eigenvalues of M cross zero from one configuration to the next."""
-    return bool(facts["alpha"]) and not GAUGES.get(facts["gauge"], Gauge).is_minimum
 
 
 _SPEC = TableSpec(

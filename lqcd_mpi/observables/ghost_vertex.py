@@ -16,8 +16,8 @@ from lqcd_mpi.fields import Geometry
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.gauges.gluon_field import gluon_on
 from lqcd_mpi.lattice.arithmetic import sums_of_reals
-from lqcd_mpi.observables.ghost import Ghost, is_indefinite
-from lqcd_mpi.observables.gluon import PROPAGATOR, of_gluons
+from lqcd_mpi.observables.ghost import Ghost
+from lqcd_mpi.observables.gluon import PROPAGATOR, is_indefinite, of_gluons
 from lqcd_mpi.observables.observable import Sample, Table
 from lqcd_mpi.observables.presentation import (
     MOMENTA,

@@ -22,6 +22,7 @@ from lqcd_mpi.checks import real_number
 from lqcd_mpi.doubts import SECTOR, Doubt
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Geometry
+from lqcd_mpi.gauges import GAUGES
 from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.gauges.projecting import Subgroup
 from lqcd_mpi.observables.hypercubic import can_extrapolate, extrapolated
@@ -35,6 +36,7 @@ from lqcd_mpi.observables.presentation import (
     TIMES,
     Averages,
     Derived,
+    Entry,
     Figure,
     Quantity,
     Row,
@@ -51,6 +53,23 @@ _EQUAL_TIME, _BY_SLICE, _THERMAL = "equal_time", "equal_time_by_slice", "thermal
 def of_gluons(symbol: str, dimension: int, legs: int = 2) -> Quantity:
     """A quantity that is renormalised as a product of so many gluon fields."""
     return Quantity(symbol, dimension, renormalised_by={PROPAGATOR: legs / 2})
+
+
+def is_indefinite(facts: Entry) -> bool:
+    """Whether the gauge is no minimum, so that the Faddeev-Popov operator has either sign."""
+    return bool(facts["alpha"]) and not GAUGES.get(facts["gauge"], Gauge).is_minimum
+
+
+def _choice_of_solution(facts: Entry, axes: Mapping[str, Values]) -> Values | None:
+    """The share by which another way to a solution of R_xi gauge moves D_T.
+
+    It is a fit to what docs/gauges.md measures at alpha = 1, and is taken to be linear in alpha.
+    """
+    return 0.025 * facts["alpha"] / (1 + 1.5 * axes["p2"]) ** 2 if is_indefinite(facts) else None
+
+
+def _transverse(symbol: str) -> Quantity:
+    return of_gluons(symbol, -2)._replace(systematic=_choice_of_solution)
 
 
 def _dressing(ensemble: Averages) -> Values:
@@ -85,7 +104,7 @@ _SPECS = (
     TableSpec(
         PROPAGATOR,
         [MOMENTA],
-        {"transverse": of_gluons("D_T", -2), "longitudinal": of_gluons("D_L", -2)},
+        {"transverse": _transverse("D_T"), "longitudinal": of_gluons("D_L", -2)},
         is_expected=True,
         on_terminal=_is_low,
         derived={
@@ -99,7 +118,7 @@ _SPECS = (
     TableSpec(
         _THERMAL,
         [MOMENTA],
-        {"electric": of_gluons("D_E", -2), "magnetic": of_gluons("D_M", -2)},
+        {"electric": _transverse("D_E"), "magnetic": _transverse("D_M")},
         on_terminal=lambda _row: False,
     ),
     TableSpec(

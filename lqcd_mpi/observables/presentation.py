@@ -21,6 +21,7 @@ class Quantity(NamedTuple):
     components: the names of its parts, if it is a vector.
     is_diagnostic: it describes the computation, and so tells nothing of the Markov chain.
     has_outliers: whether its variance is infinite, in an ensemble with these facts.
+    systematic: its relative systematic error, from those facts and its table's axes.
     """
 
     symbol: str
@@ -31,6 +32,7 @@ class Quantity(NamedTuple):
     components: Sequence[str] = ()
     is_diagnostic: bool = False
     has_outliers: Callable[[Entry], bool] = lambda _facts: False
+    systematic: Callable[[Entry, Mapping[str, Values]], Values | None] = lambda *_: None
 
 
 class Averages(NamedTuple):

@@ -45,7 +45,7 @@ def test_only_an_indefinite_operator_has_its_outliers_moved(tmp_path):
 
 def test_names_of_results():
     found = measured(np.ones(3))
-    assert (found.mean("dressing"), found.error("propagator.dressing")) == (6, 0)
+    assert (found.mean("dressing"), found.error_jackknife("propagator.dressing")) == (6, 0)
     with pytest.raises(InputError, match=r"^'gost' has not been measured; there are transverse"):
         found.mean("gost")
     with pytest.raises(InputError, match="give measure a spacing"):

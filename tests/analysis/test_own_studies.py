@@ -111,6 +111,24 @@ def test_any_function_of_the_means_is_resampled(landau):
     )
 
 
+def test_the_choice_of_solution_is_in_the_error_of_the_transverse_gluon(chain, landau):
+    scan = measure((fix(one, "rxi", alpha=0.3).configuration for one in chain), **UNITS)
+    plain, share = measure(landau), 0.025 * 0.3 / (1 + 1.5 * scan.p2) ** 2
+    for found, name in (
+        (scan, "transverse"),
+        (scan, "dressing"),
+        (scan.relative_to(plain), "transverse"),
+    ):
+        statistical = np.maximum(found.error_jackknife(name), found.error_autocorrelated(name))
+        np.testing.assert_allclose(found.error_systematic(name), share * found.mean(name))
+        np.testing.assert_allclose(
+            found.error(name), np.hypot(statistical, share * found.mean(name))
+        )
+    assert np.array(scan.physical["propagator"]["transverse"]["error_systematic"])[0] > 0
+    assert scan.error_systematic("longitudinal") is None
+    assert plain.error_systematic("transverse") is None
+
+
 def test_paired_ratios(chain, landau):
     # Other names, in another order, from a code that rounds to 32 bits.
     foreign = [

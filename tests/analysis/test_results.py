@@ -170,5 +170,12 @@ def test_each_column_of_a_csv_file_has_its_errors_beside_it(study):
     run_here("fix", "raw", "--gauge", "landau")
     run_here("measure", "fixed")
     heads = Path("results_correlators.csv").read_text().partition("\n")[0].split(",")
-    endings = "", "_error", "_error_jackknife", "_error_autocorrelated", "_tau_int"
+    endings = (
+        "",
+        "_error",
+        "_error_jackknife",
+        "_error_autocorrelated",
+        "_tau_int",
+        "_error_systematic",
+    )
     assert heads[4:] == [name + end for name in ("A0A0", "AiAi", "dAdA") for end in endings]

@@ -155,7 +155,15 @@ def test_measure_writes_and_plots_the_equal_time_propagator(tmp_path, raw, monke
     assert run_here("fix", raw, *COULOMB) == run_here("measure", "fixed", "--plot", "plots") == 0
     (entry,) = json.loads((tmp_path / "results.json").read_text())["ensembles"]
     found = entry["equal_time"]
-    estimate = {"mean", "error", "error_jackknife", "tau_int", "error_autocorrelated", "samples"}
+    estimate = {
+        "mean",
+        "error",
+        "error_jackknife",
+        "tau_int",
+        "error_autocorrelated",
+        "samples",
+        "error_systematic",
+    }
     assert set(found) == {"momenta", "p2", "multiplicity", *estimate}
     expected = reference.equal_time(stored("fixed/conf_0002.h5")["links"], 1)
     assert found["samples"][1][0] == pytest.approx(expected[0, 0, 0])

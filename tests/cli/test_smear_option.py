@@ -9,7 +9,7 @@ import pytest
 import reference
 import reference_smearing
 from helpers import RANKS, listed, results, run, run_here, stored, whole
-from lqcd_mpi import Configuration, InputError, fix, load, measure, save, smear
+from lqcd_mpi import Configuration, Estimate, InputError, fix, load, measure, save, smear
 from lqcd_mpi.steps.smear.procedure import Smearer
 from lqcd_mpi.steps.smear.settings import named_parameters
 
@@ -205,7 +205,7 @@ def test_the_flow_in_the_results(study, capsys):
     found = results()["flow"]
     assert found["t"] == [0, 0.1, 0.2, 0.3, 0.4, 0.5]
     assert all(np.shape(found[name]["samples"]) == (4, 6) for name in ("E", "E_plaquette", "Q"))
-    missing = dict.fromkeys(("mean", "error", "error_jackknife", "tau_int", "error_autocorrelated"))
+    missing = dict.fromkeys(Estimate._fields)
     assert found["t0"] == found["w0"] == missing
     assert RANKS.rank or "give a longer --flow-time" in capsys.readouterr().out
     assert "flow.pdf" in listed("figures")
