@@ -147,7 +147,7 @@ def _rows(bench: Bench) -> Iterator[list[object]]:
             awkward, mark = trial(plain), "*"
         trials = trial(small), (even := trial(large)), awkward
         commands, peer = [one.by_command() for one in trials], even.by_glu()
-        times = (f"{one.api.seconds:.2g}, {x:.2g}" for one, x in zip(trials, commands, strict=True))
+        times = (f"{one.api.seconds:.3g}, {x:.3g}" for one, x in zip(trials, commands, strict=True))
         dearer = awkward.api.seconds / awkward.volume / (even.api.seconds / even.volume)
         beside = f"{even.api.seconds * bandwidth / even.api.bytes:.1f} of its traffic"
         yield [

@@ -7,10 +7,13 @@ import numpy as np
 from environments.commands import table
 from lqcd_mpi import Measurement, load_results
 from lqcd_mpi.analysis.plots import COLOURS, panels
+from studies.propagators.one_loop import slopes
 from studies.propagators.study import POINTS, Study
 
 _XIS, _CONFIGS, _KAPPA = (0, 0.5, 1), 5, 0.1324
 _MOMENTA = "0,0,0,0", "1,1,0,0", "1,1,1,1", "2,2,1,1", "2,2,2,2", "3,3,3,2"
+# The quark's mass above the critical one, and g^2 over the plaquette.
+_MASS, _BOOSTED_COUPLING = 0.078, 1 / 0.594
 _SCHEMES = {"npr": "RI'/MOM", "npr_smom": "RI/SMOM"}
 _NAMES = "Z_q", "Z_S", "Z_P", "Z_V", "Z_A", "Z_T"
 _IN_GEV = r"$p\ (\mathrm{GeV})$"
@@ -43,6 +46,16 @@ def _cells(found: Measurement, name: str) -> list[str]:
     return [f"{mean:.4f} ± {error:.4f}" for mean, error in pairs]
 
 
+def _one_loop_table() -> None:
+    """A second lattice has half the spacing, at the same momenta, mass and volume."""
+    for extent in 16, 32:
+        each = [
+            slopes(extent, [*map(int, k.split(","))], _MASS * 16 / extent) for k in _MOMENTA[2:]
+        ]
+        rows = ([n, *(f"{1 + _BOOSTED_COUPLING * x[n]:.4f}" for x in each)] for n in each[0])
+        table([f"xi = 1 over 0 at one loop, {extent}^4", *_MOMENTA[2:]], rows)
+
+
 def run(study: Study) -> None:
     landau, *others = found = [_measured(study, xi) for xi in _XIS]
     names = "Z", "M", *(f"{scheme}.{name}" for scheme in _SCHEMES for name in _NAMES)
@@ -51,6 +64,7 @@ def run(study: Study) -> None:
     for one in others:
         ratios = one.relative_to(landau)
         table([f"xi = {one.alpha:g} over 0", *momenta], ([n, *_cells(ratios, n)] for n in names))
+    _one_loop_table()
     print("The pion's effective mass:", *_cells(landau, "pion_mass")[5:9], sep="\n")
     with panels(study.home / "quark", _IN_GEV, ["$Z(p)$", r"$M(p)\ (\mathrm{GeV})$"]) as all_axes:
         for axes, name in zip(all_axes, "ZM", strict=True):
