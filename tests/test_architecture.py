@@ -72,7 +72,7 @@ def test_no_module_reaches_for_the_private_attributes_of_another():
             if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)
         ]
         own = {node.attr for node in private if ast.unparse(node.value) == "self"}
-        documented = {"_asdict", "_fields", "_replace", "_getframe"}
+        documented = {"_asdict", "_fields", "_make", "_replace", "_getframe"}
         assert {node.attr for node in private} <= own | documented, name
 
 
