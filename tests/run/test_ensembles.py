@@ -149,7 +149,8 @@ def test_the_bin_size_decides_the_errors():
 
 
 @pytest.mark.parametrize("momentum", ["0,0,0,1", "1,0,0,0", "0,0,0,2", "1,1,1,1"])
-def test_a_ghost_is_right_or_refused_where_m_has_further_zero_modes(momentum):
+def test_a_ghost_is_right_or_refused_where_m_has_further_zero_modes(monkeypatch, momentum):
+    monkeypatch.setattr("lqcd_mpi.solvers.linear.inversion.MAX_STEPS", 500)  # Refuse sooner.
     links = reference.unit_links((4, 4, 4, 6))
     links[-1, ..., 3, :, :] *= np.exp(2j * np.pi / 3)
     cold = fix(Configuration.from_numpy(links, beta=6), "landau").configuration
