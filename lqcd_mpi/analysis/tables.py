@@ -120,6 +120,8 @@ def for_the_terminal(entry: Entry) -> Iterator[list[list[str]]]:
                 [_cell(row[n], row.get(f"{n}_error"), f"{n}_error" in row) for n in names]
                 for row in rows
             )
+            if spec.title:
+                yield [[spec.title]]
             yield [heads, *cells]
         for name, derived in spec.derived.items():
             if derived.if_missing:

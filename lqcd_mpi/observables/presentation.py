@@ -61,6 +61,7 @@ class TableSpec(NamedTuple):
     axes: for each index of the columns, the quantities that label its points.
     columns: the quantities that are measured on each configuration, and then averaged.
     on_terminal: whether to print a row.
+    title: printed above it, where its columns do not tell it from another table.
     derived: functions of the averages.
     renormalised: single numbers that `physical` has at its top, if there is a mu.
     notes: further values for each configuration, as functions of the samples of all columns.
@@ -74,6 +75,7 @@ class TableSpec(NamedTuple):
     axes: Sequence[Mapping[str, Quantity]]
     columns: Mapping[str, Quantity]
     on_terminal: Callable[[Row], bool] = lambda _row: True
+    title: str = ""
     derived: Mapping[str, Derived] = {}
     renormalised: Mapping[str, Derived] = {}
     notes: Mapping[str, Callable[[Mapping[str, Values]], Values]] = {}

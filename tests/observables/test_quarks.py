@@ -176,7 +176,9 @@ def test_the_command_and_a_solve_that_fails(study, monkeypatch, capsys):
     save(unit.configuration, "fixed/exceptional.h5")
     monkeypatch.setattr(bicgstab, "MAX_STEPS", 100)
     assert run_here("measure", "fixed", *quark, *scale, "--plot", "figures", "--groups", 1) == 2
-    assert RANKS.rank or "exceptional.h5: a quark's solve fails" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert RANKS.rank or "exceptional.h5: a quark's solve fails" in printed.err
+    assert RANKS.rank or {"RI'/MOM", "RI/SMOM"} <= {*printed.out.splitlines()}
     entry = results()
     assert entry["configs"] == 2 and [*entry["provenance"]["excluded"]] == ["fixed/exceptional.h5"]
     assert np.shape(entry["pion"]["samples"]) == (2, 8) and entry["quark"]["kappa"] == [0.125]

@@ -76,7 +76,9 @@ def _spec(leg: int) -> TableSpec:
         f"Z_{kind}": Derived(Quantity(f"Z_{kind}"), functools.partial(_z_of, leg=leg, kind=kind))
         for kind in ("q", *_BILINEARS)
     }
-    return TableSpec(_SCHEMES[leg], [MOMENTA], {}, derived=derived)
+    return TableSpec(
+        _SCHEMES[leg], [MOMENTA], {}, title=("RI'/MOM", "RI/SMOM")[leg], derived=derived
+    )
 
 
 @dataclass(frozen=True)
