@@ -54,6 +54,11 @@ def spelled_number(text: str) -> Decimal | None:
     return None if number.is_snan() else number
 
 
+def listed_numbers(text: str) -> list[Decimal | None]:
+    """The numbers between a text's commas, semicolons or spaces. Any other word gives None."""
+    return [*map(spelled_number, re.split(r"\s*[,;]\s*|\s+", text))]
+
+
 def real_number(value: float, name: str, zero_allowed: bool = False) -> float:
     """The value as a float. Refuses one that is not finite, or not positive."""
     if not (math.isfinite(value) and (value >= 0 if zero_allowed else value > 0)):

@@ -57,9 +57,8 @@ class Sample(NamedTuple):
         def act(links: Links, done: int = 0, count: int = 1) -> T:
             assert self.gauge
             operator = self.gauge.faddeev_popov(links, self.geometry, self.fields, self.g)
-            return action(
-                operator, lambda part: show((done + part) / count, links[0].lattice.ranks)
-            )
+            team = links[0].lattice.ranks
+            return action(operator, share_of(lambda share: show(share, team), done, count))
 
         if not (self.gauge and self.gauge.by_slice):
             return [act(self.links)]

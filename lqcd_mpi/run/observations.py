@@ -1,7 +1,7 @@
 """What `measure` has found, as one file for each input, so that nothing is measured twice.
 
 A record counts while its input and the options are the same, apart from cuts, units and bins.
- Not collective.
+Not collective.
 """
 
 import contextlib

@@ -1,18 +1,11 @@
 """What it costs to hand links over as arrays, beside fixing them."""
 
 import functools
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from benchmarking.bench import HUGE, MEDIUM, TOLERANCE, Bench, ratios, spread
+from benchmarking.bench import HUGE, MEDIUM, TOLERANCE, Bench, ratios, seconds_of, spread
 from environments.commands import table
 from lqcd_mpi import Configuration, fix, load
-
-
-def seconds_of(action: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    action()
-    return time.perf_counter() - start
 
 
 def _rows(bench: Bench, configuration: Configuration) -> Iterator[list[object]]:

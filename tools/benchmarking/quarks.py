@@ -1,12 +1,10 @@
 """The quark's operator beside the memory's bandwidth, and whole solves."""
 
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarking.bench import LARGE, MEDIUM, Bench
+from benchmarking.bench import LARGE, MEDIUM, Bench, seconds_of
 from benchmarking.tally import read_bandwidth
 from environments.commands import table
 from lqcd_mpi import Configuration, load
@@ -36,12 +34,6 @@ def _bytes(is_clover: bool) -> float:
     return 4 * (2.5 * 24 + (8 * 18 + 72 * is_clover) / BATCH)
 
 
-def _seconds(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def rows_of(configuration: Configuration, bandwidth: float) -> Iterator[list[object]]:
     """The even-odd operator in single precision, and twelve solves from a point source."""
     links = unwrap(configuration).su3_links()
@@ -55,10 +47,10 @@ def rows_of(configuration: Configuration, bandwidth: float) -> Iterator[list[obj
                 dirac.schur(images, fields)
             squared_norm(images[0])  # Waits for a card.
 
-        each = min(_seconds(apply) for _ in range(3)) / (_PRODUCTS * BATCH * lattice.volume)
+        each = min(seconds_of(apply) for _ in range(3)) / (_PRODUCTS * BATCH * lattice.volume)
         products: list[float] = []
         solves = Propagators(links, action, products.append, 1)
-        seconds = _seconds(lambda solves=solves: solves.pion(antiperiodic))
+        seconds = seconds_of(lambda solves=solves: solves.pion(antiperiodic))
         share = _bytes(bool(action.csw)) / each / bandwidth
         speed = f"{each * 1e9:.3g}", f"{_FLOPS[name] / each / 1e9:.0f}", f"{share:.0%}"
         yield [

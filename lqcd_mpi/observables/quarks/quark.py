@@ -6,14 +6,13 @@ free quark has Z = 1, and M equal to its mass, at any momentum.
 """
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from lqcd_mpi.checks import Shape, real_number, spelled_number
+from lqcd_mpi.checks import Shape, listed_numbers, real_number
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Geometry
 from lqcd_mpi.gauges.gauge import Gauge
@@ -93,7 +92,7 @@ def _checked_kappa(kappa: float, name: str) -> float:
 def _checked_twist(given: Any, name: str) -> tuple[float, ...]:
     numbers = np.ravel(given).tolist()
     if isinstance(given, str):
-        numbers = [*map(spelled_number, re.split(r"\s*[,;]\s*|\s+", given.strip(" ()[]")))]
+        numbers = listed_numbers(given.strip(" ()[]"))
     try:
         twist = tuple(map(float, numbers))
     except (TypeError, ValueError):

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from decimal import Decimal
@@ -10,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from lqcd_mpi.checks import one_line, real_number, spelled_number, whole_number
+from lqcd_mpi.checks import listed_numbers, one_line, real_number, whole_number
 from lqcd_mpi.doubts import UNSTABLE, Kinds
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields import Couplings, Facts, Geometry, Identity, Provenance, Step
@@ -44,7 +43,7 @@ def _checked_tolerances(given: str | float | Sequence[float], name: str) -> tupl
     """The different tolerances, the loosest first."""
     numbers: list[Any] = np.ravel(given).tolist()
     if isinstance(given, str):
-        numbers = [*map(spelled_number, re.split(r"\s*[,;]\s*|\s+", given.strip(" ,;")))]
+        numbers = listed_numbers(given.strip(" ,;"))
     if not numbers or not all(isinstance(number, float | int | Decimal) for number in numbers):
         raise InputError(f"{name} must be a number, or several with commas, not {given!r}")
     found = sorted({real_number(float(number), name) for number in numbers}, reverse=True)
