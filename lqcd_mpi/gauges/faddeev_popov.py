@@ -113,7 +113,7 @@ class FaddeevPopov:
         weights: Sequence[float] = (),
         gluon_field: str = LINEAR,
     ) -> None:
-        self.lattice, self.is_symmetric, self._links = links[0].lattice, is_symmetric, links
+        self.lattice, self.is_symmetric, self.links = links[0].lattice, is_symmetric, links
         self._laplacian = Laplacian.of(len(links), has_open_ends(links), weights)
         self.inverse_laplacian = Filter(self.lattice, inverse, self._laplacian)
         self._gluon_field, self._backgrounds = gluon_field, dict[bool, Background]()
@@ -125,7 +125,7 @@ class FaddeevPopov:
 
     def add_eta(self, g_eta: Field, mass: float) -> None:
         """Makes it the operator of Curci-Ferrari gauge, whose long waves feel about that mass."""
-        delta = delta_f(self._links, self._laplacian.weights)
+        delta = delta_f(self.links, self._laplacian.weights)
         self._twist = _symmetric_twist(g_eta, delta).copy(np.float32)
         self.inverse_laplacian = Filter(self.lattice, lambda p2: 1 / (p2 + mass), self._laplacian)
         self.has_zero_modes = False
@@ -139,7 +139,7 @@ class FaddeevPopov:
 
     def bind(self, field: Field, image: Field, other: Field, transposed: bool = False) -> Launch:
         if (is_single := field.dtype == np.float32) not in self._backgrounds:
-            links = in_single_precision(self._links) if is_single else self._links
+            links = in_single_precision(self.links) if is_single else self.links
             made = Background.of(links, self._laplacian.weights, self._gluon_field)
             self._backgrounds[is_single] = made
         twist = self._twist if self.is_symmetric or transposed else None

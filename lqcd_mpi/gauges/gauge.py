@@ -1,5 +1,6 @@
 """What a gauge's file tells the rest of the package."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any, ClassVar, NamedTuple
@@ -93,6 +94,7 @@ class Gauge:
         return {"gauge": self.name, "alpha": 0.0, "gluon_field": LINEAR, **asdict(self)}
 
     @classmethod
+    @functools.cache  # Every key of every file's provenance is asked about.
     def takes(cls, option: str) -> bool:
         """Whether that is one of its parameters, or a choice of geometry that it follows."""
         of_geometry = {"anisotropy": cls.has_weights, "axis": cls.by_slice}

@@ -42,24 +42,34 @@ def _diagonal_part(link: Matrix) -> Row:
 
 
 def _column_sums(x: Site, links: LinksView, transform: FieldView) -> list[Matrix]:
-    """The three Y_i, without G(x)."""
+    """The first two Y_i, without G(x)."""
 
     def add(mu: Integer, totals: list[Real]) -> tuple[list[Real], Mask]:
         for link in links_around(x, links, transform, mu):
-            squares = [
-                a * b.conjugate() for v in zip(*link.rows, strict=True) for a in v for b in v
-            ]
-            totals = [total + term for total, term in zip(totals, reals_of(squares), strict=True)]
+            columns = [*zip(*link.rows, strict=True)][:2]
+            entries = ((a, b.conjugate()) for v in columns for a in v for b in v)
+            before = map(Complex, totals[::2], totals[1::2])
+            totals = reals_of(
+                z.plus_product(*pair) for z, pair in zip(before, entries, strict=True)
+            )
         return totals, mu + 1 < len(links)
 
-    sums = iterate([x.zero] * 3 * MATRIX_REALS, add)
-    return [Matrix.from_reals(sums[i * MATRIX_REALS :][:MATRIX_REALS]).hermitian() for i in COLOURS]
+    sums = iterate([x.zero] * 2 * MATRIX_REALS, add)
+    return [
+        Matrix.from_reals(own).hermitian() for own in (sums[:MATRIX_REALS], sums[MATRIX_REALS:])
+    ]
+
+
+def _all_three(sums: list[Matrix]) -> list[Matrix]:
+    """The links are unitary, so the Y_i add up to their number, which is the trace of each."""
+    return [*sums, -(sums[0] + sums[1]) + sums[0].trace()]
 
 
 @SiteKernel
 def _mag_sweep(x: Site, links: LinksView, transform: FieldView, move: Move, _weights: Sums) -> Sums:
     g, choose = transform.su3(x), choice_of(x, move, draw_axis)
-    sums = [(g @ y @ g.dagger).hermitian() for y in _column_sums(x, links, transform)]
+    two = [(g @ y @ g.dagger).hermitian() for y in _column_sums(x, links, transform)]
+    sums = _all_three(two)
     delta = reals_of((sums[i] - sums[j]).rows[i][j] for i, j in PAIRS)
     nearness = sum((sums[i].rows[i][i].re for i in COLOURS), x.zero)
     for subgroup, (i, j) in enumerate(PAIRS):
@@ -69,7 +79,8 @@ def _mag_sweep(x: Site, links: LinksView, transform: FieldView, move: Move, _wei
         best = Quaternion(Complex(length + along, x.zero), across).polar()[1]
         turn = choose(subgroup, length * 0.5, best)
         g = turn.rotate_rows(g, i, j)
-        sums = [turn.rotate_rows(turn.rotate_rows(y, i, j).dagger, i, j).hermitian() for y in sums]
+        two = [turn.rotate_rows(turn.rotate_rows(y, i, j).dagger, i, j).hermitian() for y in two]
+        sums = _all_three(two)
     transform[x] = project(g)
     return (6 * len(links) - nearness) * 0.5, dot(delta, delta) * 2
 

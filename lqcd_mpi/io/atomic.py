@@ -47,18 +47,24 @@ def clear_leftovers(*paths: Path) -> None:
 
     They are all in one directory.
     """
-    prefixes = tuple(map(_partial_prefix, paths))
+    prefixes, length = set(map(_partial_prefix, paths)), len(_partial_prefix(paths[0]))
     for name in os.listdir(paths[0].parent):
-        if name.startswith(prefixes):
+        if name[:length] in prefixes:
             remove(paths[0].with_name(name))
 
 
 @contextlib.contextmanager
-def new_file(ranks: Ranks, path: Path, is_directory: bool = False) -> Iterator[Path]:
-    """An empty temporary file, or directory, that becomes `path` if all goes well. Collective."""
+def new_file(
+    ranks: Ranks, path: Path, is_directory: bool = False, is_cleared: bool = False
+) -> Iterator[Path]:
+    """An empty temporary file, or directory, that becomes `path` if all goes well. Collective.
+
+    A path that `is_cleared` of leftovers already saves a listing of its directory.
+    """
 
     def create() -> Path:
-        clear_leftovers(path)
+        if not is_cleared:
+            clear_leftovers(path)
         partial = path.with_name(f"{_partial_prefix(path)}{secrets.token_hex(4)}.partial")
         (partial.mkdir if is_directory else partial.touch)(exist_ok=False)
         return partial

@@ -6,6 +6,7 @@ Curci-Ferrari gauge M has no zero modes, and is inverted among all fields. In Co
 the same is done in three dimensions, and averaged over the time slices.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -27,7 +28,6 @@ from lqcd_mpi.observables.observable import (
     Sample,
     ShowShare,
     Table,
-    share_of,
 )
 from lqcd_mpi.observables.orbits import orbits_of
 from lqcd_mpi.observables.presentation import (
@@ -41,12 +41,15 @@ from lqcd_mpi.observables.presentation import (
     Values,
 )
 from lqcd_mpi.parallel import Extents, spell
+from lqcd_mpi.settings import as_switch, setting
 from lqcd_mpi.solvers.linear.lanczos import BYTES_PER_SITE
 from lqcd_mpi.solvers.linear.operator import Form
 from lqcd_mpi.spectral.modes import lattice_momentum2
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS
 
 _ON_DIAGONAL, _ON_AXES = 6, 3
+# On fewer sites the exact ghost takes seconds.
+SAMPLED_FROM = 16**4
 
 
 def _default_momenta(extents: Extents) -> list[Extents]:
@@ -100,6 +103,11 @@ class Ghost(Observable):
     """The ghost propagator, and the residual that its inversions reached."""
 
     momenta: Sequence[Shape] | None = momenta_setting()
+    exact_ghost: bool = setting(
+        False,
+        "solve for each colour of the ghost; from 16^4 sites on the default is a random sum",
+        check=as_switch,
+    )
 
     name, needs, needs_exact_gauge = "ghost", "Landau, Coulomb, R_xi or Curci-Ferrari gauge", True
     table_specs: ClassVar[Sequence[TableSpec]] = (_SPEC,)
@@ -107,6 +115,14 @@ class Ghost(Observable):
         Figure(name, name, "p2", ["dressing"]),
         Figure("coupling", name, "p2", ["coupling"], from_zero=True),
     )
+
+    def __repr__(self) -> str:
+        """Records are found by this text, and those of earlier releases must still count."""
+        exact = ", exact_ghost=True" * self.exact_ghost
+        return f"{type(self).__name__}(momenta={self.momenta!r}{exact})"
+
+    def is_exact(self, extents: Extents) -> bool:
+        return self.exact_ghost or math.prod(extents) < SAMPLED_FROM
 
     def has_meaning_in(self, gauge: Gauge | None) -> bool:
         return bool(gauge and gauge.has_faddeev_popov)
@@ -134,8 +150,8 @@ class Ghost(Observable):
         momenta = self.momenta_on(extents[: 3 if by_slice else 4])
 
         def solve(operator: FaddeevPopov, show_share: ShowShare) -> list[Form]:
-            solves, count = GhostSolves(operator), len(momenta)
-            return [solves.at(k, share_of(show_share, n, count)) for n, k in enumerate(momenta)]
+            solves = GhostSolves(operator)
+            return (solves.exact if self.is_exact(extents) else solves.sampled)(momenta, show_share)
 
         forms = field.of_each_operator(solve, show)
         matrices = np.mean([[form.matrix for form in own] for own in forms], axis=0)

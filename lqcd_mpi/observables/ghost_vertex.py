@@ -67,6 +67,9 @@ class GhostVertex(Ghost):
     def has_meaning_in(self, gauge: Gauge | None) -> bool:
         return super().has_meaning_in(gauge) and not self.takes_slices(gauge)
 
+    def is_exact(self, extents: Extents) -> bool:
+        return True  # The vertex needs more of M^-1 than its trace.
+
     def check(self, gauge: Gauge | None, geometry: Geometry) -> None:
         super().check(gauge, geometry)
         if not _has_a_sine(self.momenta_on(geometry.extents), geometry.extents).any():

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.codegen.functions import circle
 from lqcd_mpi.lattice import ALGEBRA, Field, Lattice, numbers
-from lqcd_mpi.lattice.kernel import FieldView, Integer, Site, SiteKernel, Sums, field_of
+from lqcd_mpi.lattice.kernel import FieldView, Site, SiteKernel, Sums, field_of
 from lqcd_mpi.lattice.windows import Window
 from lqcd_mpi.su3.matrix import Algebra, dot
 
@@ -18,11 +18,10 @@ def _wave(x: Site, coordinates: FieldView, turns_a_step: Sums) -> Sums:
     return circle(turns - turns.rint() + 0.5)
 
 
-@SiteKernel
-def _in_one_colour(
-    x: Site, source: FieldView, wave: FieldView, part: Integer, colour: Sums
-) -> None:
-    source[x] = Algebra(colour) * part.choose(wave.load(x))
+@field_of(ALGEBRA)
+def _mixed(x: Site, wave: FieldView, weights: Sums) -> Algebra:
+    cosine, sine = wave.load(x)
+    return Algebra(weights[: ALGEBRA.reals]) * cosine + Algebra(weights[ALGEBRA.reals :]) * sine
 
 
 @SiteKernel
@@ -45,16 +44,18 @@ class PlaneWaves:
     def __iter__(self) -> Iterator[Field]:
         """It gives one field, filled anew."""
         source = Field(self._wave.lattice, ALGEBRA)
-        for part in range(self._parts):
-            for colour in np.eye(ALGEBRA.reals).tolist():
-                _in_one_colour(source, self._wave, part, colour)
-                yield source
+        return (self.mixed(weights, source) for weights in np.eye(len(self)))
+
+    def mixed(self, weights: np.ndarray, out: Field | None = None) -> Field:
+        """The sum of the waves, with these weights."""
+        padded = np.pad(weights, (0, 2 * ALGEBRA.reals - len(self)))
+        return _mixed(self._wave, padded.tolist(), out=out)
 
     def overlaps(self, field: Field) -> np.ndarray:
         """The product of each wave with the field."""
         return _overlaps(field, self._wave)[: len(self)]
 
     def between_exponentials(self, form: np.ndarray) -> NDArray[np.complex128]:
-        """A form among the waves, as that between exp(-i p x) and exp(i p x), by colours."""
+        """A form among the waves, as that between exp(-i p x) and exp(i p x), over the volume."""
         both = np.kron([1, 1j][: self._parts], np.eye(ALGEBRA.reals))
-        return both.conj() @ form @ both.T
+        return both.conj() @ form @ both.T / self._wave.lattice.volume

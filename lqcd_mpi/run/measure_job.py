@@ -74,6 +74,7 @@ class MeasureJob:
                 stack.enter_context(claimed(console.ranks, self._output))
             if pending or not is_shard:
                 on_root(lambda: results.set_aside(self._output))
+            on_root(lambda: records.clear_leftovers(pending))
             job = context.start_job(groups)
             worst = worst_of(
                 measure_each(job, pending, self._observer, context.reader, records, self._units)

@@ -10,6 +10,7 @@ import io
 import json
 import os
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from lqcd_mpi.errors import InputError, about
 from lqcd_mpi.fields import Provenance
 from lqcd_mpi.fields.comparisons import Fingerprint
 from lqcd_mpi.fields.survey import OPEN
-from lqcd_mpi.io.atomic import file_stamp, new_file
+from lqcd_mpi.io.atomic import clear_leftovers, file_stamp, new_file
 from lqcd_mpi.io.reading import Reader
 from lqcd_mpi.observables.flow import WilsonFlow
 from lqcd_mpi.observables.observable import Table
@@ -57,6 +58,11 @@ class Observations:
             stamp += repr(Provenance.of(self._reader.header_of(path)[1].metadata))
         return stamp
 
+    def clear_leftovers(self, paths: Sequence[Path]) -> None:
+        """Removes the half-written records of these inputs. Call it before any `write`."""
+        if files := [file for path in paths for file in self._files_of(path, self._options)]:
+            clear_leftovers(*files)
+
     def write(self, path: Path, stamp: str, found: Observation | str) -> None:
         of_success, of_failure = self._files_of(path, self._options)
         facts: dict[str, Any] = {"error": found}
@@ -68,7 +74,7 @@ class Observations:
                     arrays |= {f"{key}/{part}/{name}": values for name, values in own.items()}
         facts |= {"stamp": stamp, "version": __version__}
         target = of_failure if isinstance(found, str) else of_success
-        with new_file(ALONE, target) as partial, ALONE.together():
+        with new_file(ALONE, target, is_cleared=True) as partial, ALONE.together():
             np.savez(content := io.BytesIO(), facts=json.dumps(facts), **arrays)
             partial.write_bytes(content.getvalue())
         if target == of_success:

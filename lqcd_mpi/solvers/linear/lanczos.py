@@ -85,7 +85,7 @@ class BlockLanczos:
         self._apply = [operator.bind(z, w, z) for z, w in zip(smooth, images, strict=True)]
 
     def form(self, sources: Iterable[Field], show: Callable[[float], None]) -> Form | None:
-        """The form among 8 sources or 16. None if A turns out not to be positive."""
+        """The form among at most 16 sources. None if A turns out not to be positive."""
         for count, source in enumerate(sources, 1):
             self._blocks[0][count - 1].assign(source)
         current, former, smooth, images = (block[:count] for block in self._blocks)
