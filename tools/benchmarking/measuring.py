@@ -1,11 +1,15 @@
-"""What `measure` costs beside the fixing, and how its memory grows."""
+"""What `measure` costs beside the fixing and beside a release, and how its memory grows."""
 
+import functools
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from benchmarking.bench import LARGE, MEDIUM, SMALL, Bench, ratios, spread
 from environments.commands import command, table
+from lqcd_mpi import Measurement, load_results
 
 
 def _peak_row(bench: Bench, name: str, files: list[Path], *options: str) -> list[object]:
@@ -37,6 +41,44 @@ def gluon(bench: Bench) -> None:
         ]
 
     table(["fields", "in memory", "as whole processes"], [row(MEDIUM, 10), row(LARGE, 4)])
+
+
+def costly(bench: Bench) -> None:
+    """Races the dearest observables against the release, and compares what the two find."""
+    if not bench.release:
+        print("costly: left out, for it needs --release")
+        return
+    home = bench.work / "costly"
+
+    def race(name: str, gauge: str, count: int, *options: str) -> list[Measurement]:
+        files, found = bench.chain(MEDIUM, 20)[-count:], {}
+        command("fix", *files, "--gauge", gauge, "-o", home / gauge)
+        command("fix", *bench.chain(SMALL, 1), "--gauge", gauge, "-o", home / f"small-{gauge}")
+        for checkout in None, bench.release:
+            results = home / f"{name}-{gauge}-{'release' if checkout else 'ours'}.json"
+            shutil.rmtree(results.with_suffix(".records"), ignore_errors=True)
+            job = functools.partial(command, "measure", "--also", name, *options, checkout=checkout)
+            job(home / f"small-{gauge}", "-o", results)  # Fills most of the kernel cache.
+            seconds = job(*(home / gauge / path.name for path in files), "-o", results)
+            found[seconds] = load_results(results)[0]
+        ours, release = found
+        print(
+            f"{name}, {count} of {MEDIUM} in {gauge} gauge: {ours:.1f} s for {release:.1f}", end=""
+        )
+        print(f", {release / ours:.1f} times as fast", flush=True)
+        return [*found.values()]
+
+    ours, exact = race("ghost", "landau", 10)
+    noise = np.sqrt(((ours.samples["ghost"] - exact.samples["ghost"]) ** 2).mean(axis=0))
+    share = noise / exact.samples["ghost"].std(axis=0, ddof=1)
+    rows = zip(exact.axes["ghost"]["momenta"], share, np.hypot(1, share), strict=True)
+    header = "k", "noise over the spread of the fields", "factor on the error"
+    table(header, ([k, f"{a:.2f}", f"{b:.3f}"] for k, a, b in rows))
+    for name, gauge, count in ("spectrum", "landau", 3), ("ghost", "feynman", 1):
+        ours, exact = race(name, gauge, count)
+        print("  They differ by", (ours.mean(name) / exact.mean(name) - 1).round(6))
+    for one in race("flow", "landau", 2):
+        print("  t0 and w0:", one.mean("t0"), one.mean("w0"))
 
 
 def measuring_memory(bench: Bench) -> None:

@@ -1,29 +1,51 @@
 """The clover quark's propagator and its bilinears, from Landau to Feynman gauge at beta = 6.0."""
 
-from typing import Any
+import statistics
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from environments.commands import table
-from lqcd_mpi import Measurement, load_results
+from lqcd_mpi import Measurement, load, load_results
 from lqcd_mpi.analysis.plots import COLOURS, panels
-from studies.propagators.one_loop import slopes
 from studies.propagators.study import POINTS, Study
 
-_XIS, _CONFIGS, _KAPPA = (0, 0.5, 1), 5, 0.1324
-_MOMENTA = "0,0,0,0", "1,1,0,0", "1,1,1,1", "2,2,1,1", "2,2,2,2", "3,3,3,2"
-# The quark's mass above the critical one, and g^2 over the plaquette.
-_MASS, _BOOSTED_COUPLING = 0.078, 1 / 0.594
+_XIS = 0, 0.5, 1
+MOMENTA = "0,0,0,0", "1,1,0,0", "1,1,1,1", "2,2,1,1", "2,2,2,2", "3,3,3,2"
 _SCHEMES = {"npr": "RI'/MOM", "npr_smom": "RI/SMOM"}
 _NAMES = "Z_q", "Z_S", "Z_P", "Z_V", "Z_A", "Z_T"
 _IN_GEV = r"$p\ (\mathrm{GeV})$"
 
 
-def _measured(study: Study, xi: float) -> Measurement:
-    fields, fixing = study.fields(16, 6.0, _CONFIGS), ("--gauge", "rxi", "--xi", xi)
-    options = "--also", "npr", "--kappa", _KAPPA, "--csw", 1.769, "--spacing", "wilson"
-    momenta = (f"--momentum={k}" for k in _MOMENTA)
-    return load_results(study.measured(f"xi{xi}+quarks", fields, fixing, *options, *momenta))[0]
+class Ensemble(NamedTuple):
+    """So many fields of L^4, and their quark. `mass` is its mass above the critical one."""
+
+    extent: int
+    beta: float
+    configs: int
+    kappa: float
+    csw: float
+    mass: float
+    momenta: Sequence[str]
+
+    def fields(self, study: Study) -> list[Path]:
+        return study.fields(self.extent, self.beta, self.configs)
+
+    def plaquette(self, study: Study) -> float:
+        return statistics.mean(load(path).plaquette for path in self.fields(study))
+
+
+COARSE = Ensemble(16, 6.0, 5, kappa=0.1324, csw=1.769, mass=0.078, momenta=MOMENTA)
+
+
+def measured(study: Study, own: Ensemble, xi: float) -> Measurement:
+    name = f"xi{xi}+quarks" if own is COARSE else f"beta{own.beta}-xi{xi}+quarks"
+    options = ["--also", "npr", "--kappa", own.kappa, "--csw", own.csw, "--spacing", "wilson"]
+    options += [f"--momentum={k}" for k in own.momenta]
+    fixing = "--gauge", "rxi", "--xi", xi
+    return load_results(study.measured(name, own.fields(study), fixing, *options))[0]
 
 
 def _draw(axes: Any, found: list[Measurement], key: str, name: str, is_labelled: bool) -> None:
@@ -46,26 +68,14 @@ def _cells(found: Measurement, name: str) -> list[str]:
     return [f"{mean:.4f} ± {error:.4f}" for mean, error in pairs]
 
 
-def _one_loop_table() -> None:
-    """A second lattice has half the spacing, at the same momenta, mass and volume."""
-    for extent in 16, 32:
-        each = [
-            slopes(extent, [*map(int, k.split(","))], _MASS * 16 / extent) for k in _MOMENTA[2:]
-        ]
-        rows = ([n, *(f"{1 + _BOOSTED_COUPLING * x[n]:.4f}" for x in each)] for n in each[0])
-        table([f"xi = 1 over 0 at one loop, {extent}^4", *_MOMENTA[2:]], rows)
-
-
 def run(study: Study) -> None:
-    landau, *others = found = [_measured(study, xi) for xi in _XIS]
+    landau, *others = found = [measured(study, COARSE, xi) for xi in _XIS]
     names = "Z", "M", *(f"{scheme}.{name}" for scheme in _SCHEMES for name in _NAMES)
     momenta = [f"{p:.2f} GeV" for p in landau.physical["quark"]["p"]]
     table(["Landau gauge", *momenta], ([name, *_cells(landau, name)] for name in names))
     for one in others:
         ratios = one.relative_to(landau)
         table([f"xi = {one.alpha:g} over 0", *momenta], ([n, *_cells(ratios, n)] for n in names))
-    _one_loop_table()
-    print("The pion's effective mass:", *_cells(landau, "pion_mass")[5:9], sep="\n")
     with panels(study.home / "quark", _IN_GEV, ["$Z(p)$", r"$M(p)\ (\mathrm{GeV})$"]) as all_axes:
         for axes, name in zip(all_axes, "ZM", strict=True):
             _draw(axes, found, "quark", name, is_labelled=name == "Z")
