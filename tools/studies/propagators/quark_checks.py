@@ -10,7 +10,7 @@ from studies.propagators.one_loop import slopes
 from studies.propagators.quarks import COARSE, MOMENTA, Ensemble, measured
 from studies.propagators.study import Study
 
-# The volume and the quark's mass are those of the coarse one. c_sw is from hep-lat/9609035.
+# The volume and the quark's mass are those of the coarse one. c_sw is from ALPHA's fit.
 _FINE = Ensemble(20, 6.137, 3, kappa=0.13346, csw=1.652, mass=0.0624, momenta=MOMENTA[4:])
 # How far the coupling of one loop is in doubt: the measured Z_q asks for values so far apart.
 _DOUBT = 0.1
