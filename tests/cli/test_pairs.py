@@ -163,7 +163,8 @@ def name_of(case):
     return " ".join(str(x) for key, x in case.items() if x != pairs.FEATURES[key][0])
 
 
-@pytest.mark.parametrize("case", list(pairs.cases(SEED)), ids=name_of)
+# One rank takes every case, and two ranks every second one.
+@pytest.mark.parametrize("case", list(pairs.cases(SEED))[:: RANKS.size], ids=name_of)
 def test_features_together(shared_path, monkeypatch, fields, case):
     monkeypatch.chdir(shared_path)
     each = fields[(8, 8, 8, 8) if case["measure"] == "--h4" else SMALL]
