@@ -21,8 +21,8 @@ from lqcd_mpi.solvers.linear.inversion import RESIDUAL, Inversion
 from lqcd_mpi.solvers.linear.lanczos import MAX_SOURCES, BlockLanczos
 from lqcd_mpi.solvers.linear.operator import Form
 
-# Steps of a guess. More lessen the noise, and are worth it where the solve that follows is dear.
-_BEFORE_LANCZOS, _BEFORE_IDR = 2, 4
+# Of a guess. More would lessen the noise a little where M is positive, but raise it elsewhere.
+_STEPS = 2
 
 
 class _Probe(NamedTuple):
@@ -97,12 +97,11 @@ class GhostSolves:
     def _probes(self, momenta: NDArray[np.int64], show: ShowShare) -> Iterator[_Probe]:
         operator = self._operator
         orders = FirstOrders(operator, operator.is_symmetric)
-        steps = _BEFORE_LANCZOS if operator.is_symmetric else _BEFORE_IDR
         # The links seed the signs, so each field has its own, and the same on any ranks.
         seed = f"{link_trace(operator.links):.9f}"
         for number, k in enumerate(momenta):
             show(number / len(momenta))
-            form, axes = orders.guess(PlaneWaves(self._lattice, k), steps)
+            form, axes = orders.guess(PlaneWaves(self._lattice, k), _STEPS)
             yield _Probe(k, form, axes @ random_signs(axes, key_for("ghost", seed, k.tolist())))
 
     def _corrected(self, probes: Sequence[_Probe], show: ShowShare) -> Iterator[Form]:

@@ -5,22 +5,26 @@ Run it again to resume.
 
 import argparse
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from environments.commands import ensemble, remembered, table
 from lqcd_mpi import fix, load, measure
 from lqcd_mpi.analysis.outliers import winsorised
+from lqcd_mpi.observables import ghost
 
 _FEW, _DRAWS, _TAILS = 20, 20000, (10, 20, 40)
 
 
-def dressing(path: Path) -> float:
+def dressing(path: Path, is_sampled: bool) -> float:
     """p^2 G at the lowest momentum."""
     result = fix(load(path), "rxi", alpha=options.alpha, gluon_field=options.gluon_field, tol=1e-10)
-    found = measure(result.configuration, also="ghost", momenta=[(1, 0, 0, 0)])
+    with mock.patch.object(ghost, "SAMPLED_FROM", 0 if is_sampled else math.inf):
+        found = measure(result.configuration, also="ghost", momenta=[(1, 0, 0, 0)])
     return float(found.samples["ghost"][0, 0] * found.axes["ghost"]["p2"][0])
 
 
@@ -33,8 +37,11 @@ parser.add_argument("--work", type=Path, default=Path("work"), help="keeps ensem
 options = parser.parse_args()
 home = options.work / "ghost" / f"{options.lattice}-{options.gluon_field}{options.alpha:g}"
 paths = ensemble(options.work, options.lattice, options.configs, ranks=1)
-samples = np.array(
-    [remembered(home / f"{p.stem}.json", functools.partial(dressing, p)) for p in paths]
+samples, sampled = (
+    np.array(
+        [remembered(own / f"{p.stem}.json", functools.partial(dressing, p, way)) for p in paths]
+    )
+    for own, way in ((home, False), (home / "sampled", True))
 )
 deviations = np.sort(abs(samples - np.median(samples)))[::-1]
 # Hill's estimate of the power with which the tail falls. A variance needs more than 2.
@@ -42,12 +49,10 @@ powers = [1 / np.log(deviations[:count] / deviations[count]).mean() for count in
 cells = [f"{power:.2f} ± {power / n**0.5:.2f}" for power, n in zip(powers, _TAILS, strict=True)]
 table(["power of the tail, from the furthest", *_TAILS], [["", *cells]])
 
-draws = np.random.default_rng(0).choice(samples, (_FEW, _DRAWS))
 
-
-def row(name: str, tame: Callable[[np.ndarray], np.ndarray]) -> list[str]:
+def row(name: str, values: np.ndarray, tame: Callable[[np.ndarray], np.ndarray]) -> list[str]:
     """The estimate from all samples, and how the errors of small ensembles drawn from them hold."""
-    whole, few = tame(samples), tame(draws)
+    whole, few = tame(values), tame(np.random.default_rng(0).choice(values, (_FEW, _DRAWS)))
     errors = few.std(axis=0, ddof=1) / _FEW**0.5
     misses = abs(few.mean(axis=0) - whole.mean())
     return [
@@ -60,4 +65,5 @@ def row(name: str, tame: Callable[[np.ndarray], np.ndarray]) -> list[str]:
 
 
 header = ["mean", f"of {len(samples)}", f"scatter of {_FEW}", "their median error", "within 1", "2"]
-table(header, [row("plain", lambda x: x), row("winsorised", winsorised)])
+rows = row("plain", samples, lambda x: x), row("winsorised", samples, winsorised)
+table(header, [*rows, row("the same, from one solve", sampled, winsorised)])
