@@ -25,6 +25,8 @@ Rotations: TypeAlias = Matrices
 _MAX_STEPS, _FLAT, _LEAST_DAMPING = 300, 1e-14, 1e-10
 # For the logarithm: the limits on passes and steps, the least curvature, and the final gradient.
 _MAX_PASSES, _MAX_ANGLE, _FLOOR, _EVEN = 1000, 0.2, 1e-3, 1e-9
+_BASIS = generators()
+_PAIRS = _BASIS[:, None] @ _BASIS
 
 
 def as_field(rotations: Rotations, window: Window) -> Field:
@@ -69,7 +71,7 @@ def residual_rotations(
 
 def _moved(g: Rotations, step: np.ndarray) -> Rotations:
     """The rotations after a step at all times but the first."""
-    steps = np.tensordot(np.append(np.zeros(8), step).reshape(-1, 8), generators(), 1)
+    steps = np.tensordot(np.append(np.zeros(8), step).reshape(-1, 8), _BASIS, 1)
     return nearest_su3(np.eye(3) + steps) @ g
 
 
@@ -105,28 +107,31 @@ def _starts(means: Rotations) -> Iterator[Rotations]:
 
 def _derivatives(chain: Rotations) -> tuple[np.ndarray, np.ndarray]:
     """The gradient and minus the Hessian, for steps exp(w(t)) at all times but the first."""
-    basis, times = generators(), np.arange(len(chain))
-    before, later = np.roll(chain, 1, axis=0), np.roll(times, -1)
-    gradient = np.einsum("aij,tji->ta", basis, chain - before).real
+    times, before = np.arange(len(chain)), np.roll(chain, 1, axis=0)
+    gradient = np.tensordot(chain - before, _BASIS, ((1, 2), (2, 1))).real
+    # Tr T_a T_b M, as [t][a][b].
+    at_both, ahead = (
+        np.tensordot(m, _PAIRS, ((1, 2), (3, 2))).real for m in (chain + before, chain)
+    )
     half = np.zeros((len(chain), 8, len(chain), 8))
-    half[times, :, times] -= np.einsum("aij,bjk,tki->tab", basis, basis, chain + before).real / 2
-    half[times, :, later] += np.einsum("aij,tjk,bki->tab", basis, chain, basis).real
+    half[times, :, times] -= at_both / 2
+    half[times, :, np.roll(times, -1)] += ahead.swapaxes(1, 2)
     half = half.reshape(gradient.size, -1)[8:, 8:]
     return gradient[1:].ravel(), half + half.T
 
 
 def _climb(means: Rotations, g: Rotations) -> Rotations:
     """Newton's method, damped wherever a step would not lead up."""
-    damping = _LEAST_DAMPING
+    damping, chain = _LEAST_DAMPING, _rotated(means, g)
+    gradient, curvature = _derivatives(chain)
     for _ in range(_MAX_STEPS):
-        chain = _rotated(means, g)
-        gradient, curvature = _derivatives(chain)
         if abs(gradient).max() < _FLAT:
             break
         step = np.linalg.solve(curvature + damping * np.eye(len(gradient)), gradient)
-        trial = _moved(g, step)
-        if step @ gradient > 0 and _value(_rotated(means, trial)) > _value(chain) - _FLAT * len(g):
-            g, damping = trial, max(damping / 10, _LEAST_DAMPING)
+        moved = _rotated(means, trial := _moved(g, step))
+        if step @ gradient > 0 and _value(moved) > _value(chain) - _FLAT * len(g):
+            g, chain, damping = trial, moved, max(damping / 10, _LEAST_DAMPING)
+            gradient, curvature = _derivatives(chain)
         else:
             damping = max(10 * damping, 1e-4)
     return g

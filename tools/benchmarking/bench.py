@@ -1,6 +1,8 @@
 """What the sections of the benchmark share: their inputs, their peers, and how they take turns."""
 
 import json
+import os
+import re
 import statistics
 import subprocess
 import time
@@ -8,14 +10,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
+from unittest import mock
 
 from benchmarking.glu import Glu
 from environments.commands import command, ensemble, python
 from environments.venvs import ROOT
+from lqcd_mpi.codegen.host import has_feature, processor
 
 TOLERANCE = 6e-14
 SMALL, MEDIUM, LARGE, HUGE = ("x".join([str(n)] * 4) for n in (8, 16, 24, 32))
-Key = TypeVar("Key")
+Key, T = TypeVar("Key"), TypeVar("T")
 
 
 def spread(values: Sequence[float], digits: int = 2) -> str:
@@ -27,6 +31,15 @@ def seconds_of(action: Callable[[], object]) -> float:
     start = time.perf_counter()
     action()
     return time.perf_counter() - start
+
+
+def with_avx2_too(timers: Mapping[str, Callable[..., T]]) -> dict[str, Callable[..., T]]:
+    """The timers of our commands, and on a processor with AVX-512 the same without it."""
+    if not has_feature("avx512f"):
+        return dict(timers)
+    features = re.sub(r"\+(avx512|evex)", r"-\1", processor()[1])
+    narrower = mock.patch.dict(os.environ, NUMBA_CPU_FEATURES=features)
+    return {**timers, **{f"{name}, AVX2": narrower(timer) for name, timer in timers.items()}}
 
 
 def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> list[float]:

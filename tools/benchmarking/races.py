@@ -1,13 +1,24 @@
 """Whole processes in turn with their peers. All results are judged alike, from their files."""
 
 import functools
+import itertools
 import shutil
 import statistics
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarking.bench import HUGE, LARGE, MEDIUM, SMALL, TOLERANCE, Bench, ratios, spread
+from benchmarking.bench import (
+    HUGE,
+    LARGE,
+    MEDIUM,
+    SMALL,
+    TOLERANCE,
+    Bench,
+    ratios,
+    spread,
+    with_avx2_too,
+)
 from benchmarking.glu import reported
 from environments.commands import command, table
 from lqcd_mpi import load, measure
@@ -71,13 +82,14 @@ class Race:
     ) -> None:
         bench, timers = self._bench, {}
         lattice = spell(read_header(self._files[0], None)[1].extents)
-        for n in cores:
-            timers[OURS, n] = functools.partial(self.ours, n)
-            if bench.release and n in with_release:
-                timers["release", n] = functools.partial(self.ours, n, bench.release)
         warm_up = Race(bench, self._commands[0][:2], self._gauge)
-        for timer in timers.values():
-            warm_up.ours(*timer.args)  # Fills the kernel cache.
+        programs = with_avx2_too({OURS: Race.ours})
+        if bench.release:
+            programs["release"] = functools.partial(Race.ours, checkout=bench.release)
+        for n, (name, program) in itertools.product(cores, programs.items()):
+            if name != "release" or n in with_release:
+                program(warm_up, n)  # Fills the kernel cache.
+                timers[name, n] = functools.partial(program, self, n)
         if bench.glu and with_glu:
             # Beyond the smallest lattice it takes minutes, and so runs in the first round only.
             glu = self.glu if lattice == SMALL else functools.cache(self.glu)
@@ -100,8 +112,9 @@ class Race:
         table(
             ["program", "cores", "seconds", "iterations", "link trace", "time against ours"], rows
         )
-        if len(cores) > 1:
-            print("Two ranks against one:", spread(ratios(*(seconds[OURS, n] for n in cores))))
+        for name in {*programs} - {"release"} if len(cores) > 1 else ():
+            gain = spread(ratios(*(seconds[name, n] for n in cores)))
+            print(f"Two ranks against one, {name}: {gain}")
 
 
 def logarithmic(bench: Bench) -> None:

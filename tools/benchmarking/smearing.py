@@ -1,10 +1,11 @@
 """Smearing and the flow: whole processes against GLU's, and the memory of a streamed run."""
 
 import functools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import lqcd_mpi
-from benchmarking.bench import LARGE, MEDIUM, Bench, ratios, spread
+from benchmarking.bench import LARGE, MEDIUM, Bench, ratios, spread, with_avx2_too
 from benchmarking.sizes import coulomb_table
 from environments.commands import command, table
 
@@ -18,7 +19,7 @@ GLU_SMEARINGS = {
 }
 
 
-def smearing(bench: Bench) -> None:
+def smearing(bench: Bench, cores: Sequence[int] = (1, 2)) -> None:
     (path,), outputs = (
         bench.files(LARGE, 1),
         [bench.work / f"{n}.nersc" for n in ("smeared", "glu")],
@@ -28,29 +29,27 @@ def smearing(bench: Bench) -> None:
         outputs[0].unlink(missing_ok=True)
         return command("convert", source, "--smear", step, "-o", outputs[0], ranks=ranks)
 
-    def row(step: str, cores: int) -> list[object]:
-        ours(step, cores, bench.files(MEDIUM, 1)[0])  # Fills the kernel cache.
-        seconds = bench.in_turn({step: functools.partial(ours, step, cores)})[step]
+    def rows(step: str, cores: int) -> Iterator[list[object]]:
+        programs = with_avx2_too({step: functools.partial(ours, step, cores)})
+        for program in programs.values():
+            program(bench.files(MEDIUM, 1)[0])  # Fills the kernel cache.
+        times = bench.in_turn(programs)
         if not bench.glu:
-            return [step, cores, spread(seconds, 1)]
+            yield from ([name, cores, spread(seconds, 1)] for name, seconds in times.items())
+            return
         outputs[1].unlink(missing_ok=True)
         theirs, _ = bench.glu.run(
             path, outputs[1], threads=cores, MODE="SMEARING", **GLU_SMEARINGS[step]
         )
         one, other = (lqcd_mpi.load(output).to_numpy() for output in outputs)
-        faster = spread(ratios([theirs] * len(seconds), seconds), 1)
-        return [
-            step,
-            cores,
-            spread(seconds, 1),
-            f"{theirs:.1f}",
-            faster,
-            f"{abs(one - other).max():.0e}",
-        ]
+        apart = f"{abs(one - other).max():.0e}"
+        for name, seconds in times.items():
+            faster = spread(ratios([theirs] * len(seconds), seconds), 1)
+            yield [name, cores, spread(seconds, 1), f"{theirs:.1f}", faster, apart]
 
     print(f"Smearing of one {LARGE} field, NERSC to NERSC")
     header = ["--smear", "cores", "seconds", "GLU's", "times faster", "largest difference"]
-    table(header, (row(step, cores) for step in GLU_SMEARINGS for cores in (1, 2)))
+    table(header, (row for step in GLU_SMEARINGS for n in cores for row in rows(step, n)))
 
 
 def smeared_slices(bench: Bench) -> None:
