@@ -1,9 +1,9 @@
 """The ghost propagator, from plane-wave sources. Collective.
 
 G(p) = Re sum_a sum_xy exp(i p (x - y)) (M^-1)_aa(x, y) / (8 Vol), where M is inverted among the
-fields of zero mean. That takes a cosine and a sine for each of the 8 colours. In
-Curci-Ferrari gauge M has no zero modes, and is inverted among all fields. In Coulomb gauge
-the same is done in three dimensions, and averaged over the time slices.
+fields of zero mean. That takes a cosine and a sine for each of the 8 colours, or on a large
+lattice a random sum of them. In Curci-Ferrari gauge M has no zero modes, and is inverted among all
+fields. In Coulomb gauge the same is done in three dimensions, and averaged over the time slices.
 """
 
 import math

@@ -60,6 +60,9 @@ FEATURES = {
     "ghost in rxi, one momentum": Feature(
         "measure", {"also": "ghost", "momenta": ["1,1,1,1"]}, _RXI
     ),
+    "a heavy clover quark, one momentum": Feature(
+        "measure", {"also": "quark", "kappa": 0.08, "csw": 1.0, "momenta": ["1,1,1,1"]}, _LANDAU
+    ),
     **{
         name: Feature("measure", {"also": name}, _COULOMB)
         for name in ("wilson-lines", "polyakov-pairs")

@@ -1,12 +1,11 @@
-"""The parts: kernels, preconditioners, the ghost, the heatbath, starting up, and files for GLU."""
+"""The parts: kernels, preconditioners, the heatbath, starting up, and files for GLU."""
 
 import os
 import tempfile
-from pathlib import Path
 from unittest import mock
 
 import lqcd_mpi
-from benchmarking.bench import LARGE, MEDIUM, SMALL, Bench, ratios, spread
+from benchmarking.bench import MEDIUM, SMALL, Bench, ratios, spread
 from benchmarking.glu import reported
 from benchmarking.tally import read_bandwidth
 from environments.commands import command, ensemble, table
@@ -60,24 +59,6 @@ def preconditioners(bench: Bench) -> None:
         found = bench.probe("preconditioners", *lattices[: 6 // ranks], ranks=ranks)
         rows = ([name, ranks, *(f"{n:.0f}" for n in pair)] for name, pair in found.items())
         table(["lattice", "ranks", "Fourier", "two grids"], rows)
-
-
-def _ghost(bench: Bench, paths: list[Path], gauge: str, repeats: int, *momenta: str) -> None:
-    print(f"One momentum of the ghost in {gauge} gauge, in fixings of {paths[0].parent.name}")
-    runs = [bench.probe("ghost", path, gauge, repeats, *momenta) for path in paths]
-    rows = (
-        [k, spread([r[k] for r in runs]), " ".join(f"{r[k]:.2f}" for r in runs)] for k in momenta
-    )
-    table(["momentum", "median (range) of the fields", "each field"], rows)
-
-
-def ghost(bench: Bench) -> None:
-    _ghost(bench, bench.chain(MEDIUM, 10), "landau", bench.repeats, "1,0,0,0", "4,4,4,4")
-
-
-def feynman_ghost(bench: Bench) -> None:
-    _ghost(bench, bench.chain(MEDIUM, 5), "feynman", 1, "1,0,0,0", "4,4,4,4")
-    _ghost(bench, bench.chain(LARGE, 1), "feynman", 1, "1,0,0,0")
 
 
 def heatbath(bench: Bench) -> None:

@@ -123,23 +123,6 @@ def preconditioners(*lattices: str) -> dict[str, Any]:
     return {name: both(four_numbers(name, "lattice")) for name in lattices}
 
 
-def ghost(path: str, gauge: str, repeats: str, *momenta: str) -> dict[str, Any]:
-    """What each momentum adds to `measure`, over the time of the fixing, taken in turn."""
-    keep_freed_memory()
-    original = load(path, project=True)
-
-    def ratios() -> list[float]:
-        start = time.perf_counter()
-        fixed = fix(original, gauge).configuration
-        fixing = time.perf_counter() - start
-        both = np.array([_seconds(measure, fixed, also="ghost", momenta=[k]) for k in momenta])
-        return (both - _seconds(measure, fixed)) / fixing
-
-    measure(fix(original, "landau").configuration, also="ghost", momenta=["8,8,8,8"])
-    medians = np.median([ratios() for _ in range(int(repeats))], axis=0)
-    return dict(zip(momenta, medians, strict=True))
-
-
 def kernels(path: str) -> dict[str, Any]:
     """Times every hot kernel, and the rate at which one core reads memory."""
     configuration = load(path, project=True)
