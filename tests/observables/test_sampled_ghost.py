@@ -72,6 +72,7 @@ def test_the_signs_are_fair_and_turn_with_their_axes():
 
 
 @pytest.mark.any_ranks
+@pytest.mark.slow_on_ranks
 def test_many_momenta_on_any_ranks_and_the_exact_switch():
     momenta = [(x, y, 0, t) for x in range(3) for y in range(2) for t in range(4)][1:]
     expected, field = dense(fixed("landau"), momenta), fixed("landau")
