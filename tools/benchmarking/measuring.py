@@ -50,23 +50,21 @@ def costly(bench: Bench) -> None:
         return
     home = bench.work / "costly"
 
-    def race(name: str, gauge: str, count: int, *options: str) -> list[Measurement]:
-        files, found = bench.chain(MEDIUM, 20)[-count:], {}
+    def race(name: str, gauge: str, count: int) -> list[Measurement]:
+        files, seconds, found = bench.chain(MEDIUM, 20)[-count:], [], []
         command("fix", *files, "--gauge", gauge, "-o", home / gauge)
         command("fix", *bench.chain(SMALL, 1), "--gauge", gauge, "-o", home / f"small-{gauge}")
         for checkout in None, bench.release:
             results = home / f"{name}-{gauge}-{'release' if checkout else 'ours'}.json"
             shutil.rmtree(results.with_suffix(".records"), ignore_errors=True)
-            job = functools.partial(command, "measure", "--also", name, *options, checkout=checkout)
+            job = functools.partial(command, "measure", "--also", name, checkout=checkout)
             job(home / f"small-{gauge}", "-o", results)  # Fills most of the kernel cache.
-            seconds = job(*(home / gauge / path.name for path in files), "-o", results)
-            found[seconds] = load_results(results)[0]
-        ours, release = found
-        print(
-            f"{name}, {count} of {MEDIUM} in {gauge} gauge: {ours:.1f} s for {release:.1f}", end=""
-        )
-        print(f", {release / ours:.1f} times as fast", flush=True)
-        return [*found.values()]
+            seconds.append(job(*(home / gauge / path.name for path in files), "-o", results))
+            found += load_results(results)
+        ours, release = seconds
+        times = f"{ours:.1f} s for {release:.1f}, {release / ours:.1f} times as fast"
+        print(f"{name}, {count} of {MEDIUM} in {gauge} gauge: {times}", flush=True)
+        return found
 
     ours, exact = race("ghost", "landau", 10)
     noise = np.sqrt(((ours.samples["ghost"] - exact.samples["ghost"]) ** 2).mean(axis=0))

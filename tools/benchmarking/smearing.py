@@ -1,7 +1,7 @@
 """Smearing and the flow: whole processes against GLU's, and the memory of a streamed run."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import lqcd_mpi
@@ -19,7 +19,7 @@ GLU_SMEARINGS = {
 }
 
 
-def smearing(bench: Bench, cores: Sequence[int] = (1, 2)) -> None:
+def smearing(bench: Bench) -> None:
     (path,), outputs = (
         bench.files(LARGE, 1),
         [bench.work / f"{n}.nersc" for n in ("smeared", "glu")],
@@ -49,7 +49,7 @@ def smearing(bench: Bench, cores: Sequence[int] = (1, 2)) -> None:
 
     print(f"Smearing of one {LARGE} field, NERSC to NERSC")
     header = ["--smear", "cores", "seconds", "GLU's", "times faster", "largest difference"]
-    table(header, (row for step in GLU_SMEARINGS for n in cores for row in rows(step, n)))
+    table(header, (row for step in GLU_SMEARINGS for n in (1, 2) for row in rows(step, n)))
 
 
 def smeared_slices(bench: Bench) -> None:

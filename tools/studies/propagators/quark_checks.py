@@ -1,7 +1,5 @@
 """Clover quarks beside what is known: Z_V and Z_A at two lattice spacings, and the pion's mass."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from environments.commands import command, ensemble, table
@@ -16,17 +14,11 @@ _FINE = Ensemble(20, 6.137, 3, kappa=0.13346, csw=1.652, mass=0.0624, momenta=MO
 _DOUBT = 0.1
 
 
-class _Ratio(NamedTuple):
-    """A Z at xi = 1 over that at 0, with its error, and what one loop gives for it."""
-
-    mean: float
-    error: float
-    one_loop: float
-
-    def __str__(self) -> str:
-        error = np.hypot(self.error, _DOUBT * (self.one_loop - 1))
-        left = f"{self.mean / self.one_loop:.4f} ± {error:.4f}"
-        return f"{self.mean:.4f} ± {self.error:.4f} | {self.one_loop:.4f} | {left}"
+def _cells(ratio: float, error: float, one_loop: float) -> list[str]:
+    """A Z at xi = 1 over that at 0, what one loop gives for it, and the first over the second."""
+    whole_error = np.hypot(error, _DOUBT * (one_loop - 1))
+    left = f"{ratio / one_loop:.4f} ± {whole_error:.4f}"
+    return [f"{ratio:.4f} ± {error:.4f}", f"{one_loop:.4f}", left]
 
 
 def spacings(study: Study) -> None:
@@ -38,10 +30,10 @@ def spacings(study: Study) -> None:
         for n, k in enumerate(own.momenta):
             if k in MOMENTA[2:]:
                 for name, slope in slopes(own.extent, [*map(int, k.split(","))], own.mass).items():
-                    ratio = _Ratio(
+                    cells = _cells(
                         ratios.mean(name)[n], ratios.error(name)[n], 1 + coupling * slope
                     )
-                    rows.append([name, own.beta, f"{momenta[n]:.2f}", ratio])
+                    rows.append([name, own.beta, f"{momenta[n]:.2f}", *cells])
     header = "", "beta", "GeV", "xi = 1 over 0", "one loop", "the first over the second"
     table(header, sorted(rows, key=lambda row: row[0]))
 
