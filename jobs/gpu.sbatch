@@ -2,6 +2,7 @@
 # Any command on GPUs, with one rank for each. The arguments are the command and its options:
 #     sbatch jobs/gpu.sbatch fix raw/ --gauge landau -o fixed/
 # Every rank sees all cards of its node, and takes one by its own number there.
+# For an ensemble, sbatch --ntasks-per-node=16 lets some ranks read and write while others solve.
 #SBATCH --job-name=lqcd-gpu
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=4

@@ -122,6 +122,8 @@ class Backend(ABC):
 
     # Whether its memory and its arithmetic are apart from the host's, as a GPU's are.
     is_apart = False
+    # On fewer sites than these, a kernel is done sooner than the next can be launched.
+    sites_to_fill = 0
 
     def __init__(self, layout: Layout, torus: Torus | None, most_lanes: int) -> None:
         self.layout, self._torus, self.most_lanes = layout, torus, most_lanes

@@ -46,6 +46,9 @@ class TimeSlices:
 
         return TimeSlices(stream.windows, lambda time, mu: links_at(time)[mu], is_streamed=True)
 
+    def spatial_links_at(self, time: int) -> Links:
+        return [self.link_at(time, mu) for mu in range(3)]
+
     @property
     def lattice(self) -> Lattice:
         """The lattice of one time slice."""

@@ -63,7 +63,7 @@ class Sample(NamedTuple):
         if not (self.gauge and self.gauge.by_slice):
             return [act(self.links)]
         slices, times = self.slices, self.slices.own_times
-        each = ([slices.link_at(time, mu) for mu in range(3)] for time in times)
+        each = map(slices.spatial_links_at, times)
         with slices.windows.ranks.together():
             own = [act(links, n, len(times)) for n, links in enumerate(each)]
         return slices.windows.teams.collect(own)

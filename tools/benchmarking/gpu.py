@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -21,13 +22,14 @@ from environments.commands import command, table
 from lqcd_mpi import Configuration, StopRequested, fix, generate, save, smear
 from lqcd_mpi.api.configuration import unwrap
 from lqcd_mpi.backends import backend_of
+from lqcd_mpi.backends.threads.backend import Threads
 from lqcd_mpi.backends.threads.buffers import Buffer
 from lqcd_mpi.parallel import ALONE
 from lqcd_mpi.parallel.cards import own_card
 
 DEVICE = "emulated" if ALONE.device_name == "emulated" else "cuda"
 EXTENTS = 32, 48, 64
-_UPDATES, _FEYNMAN_SECONDS = 100, 70
+_UPDATES, _FEYNMAN_SECONDS, _SHARERS = 100, 70, 4
 _KERNELS = KERNELS | {
     "restrict f32": (1, 20),
     "prolong f32": (1, 34),
@@ -71,12 +73,23 @@ def _fixing_row(field: Configuration, gauge: str) -> list[object]:
     seconds, volume = min(second, third), unwrap(field).lattice.volume
     each = seconds / result.iterations / volume * 1e9
     times = f"{first:.2f}", f"{seconds:.3f}", f"{each:.2f}"
-    return [gauge, f"{field.lattice[0]}^4", result.iterations, *times]
+    return [result.iterations, *times]
 
 
-def in_memory(fields: Iterator[Configuration], gauges: Sequence[str]) -> None:
-    header = "gauge", "lattice", "evaluations", "first run, s", "s", "ns a site and evaluation"
-    table(header, (_fixing_row(field, gauge) for field in fields for gauge in gauges))
+def landau(fields: Iterator[Configuration]) -> None:
+    header = "Landau gauge", "evaluations", "first run, s", "s", "ns a site and evaluation"
+    table(header, ([f"{field.lattice[0]}^4", *_fixing_row(field, "landau")] for field in fields))
+
+
+def coulomb_batches(field: Configuration) -> None:
+    """With no slices together, with as many as usual, and with four times as many."""
+
+    def row(sites: int) -> list[object]:
+        with mock.patch.object(Threads, "sites_to_fill", sites):
+            return [sites, *_fixing_row(field, "coulomb")[:3]]
+
+    header = "sites in a batch of Coulomb gauge", "most evaluations", "first run, s", "s"
+    table(header, (row(factor * Threads.sites_to_fill) for factor in (0, 1, 4)))
 
 
 class _CardStopwatch:
@@ -147,14 +160,28 @@ def feynman(field: Configuration) -> None:
     print(f"{seen[0]} evaluations, theta {seen[1]:.1e}\n", flush=True)
 
 
+def _process_seconds(path: Path, gauge: str, device: str, ranks: int) -> str:
+    """From NERSC files to NERSC files."""
+    options = "--gauge", gauge, "--tol", TOLERANCE, "--device", device, "--overwrite"
+    output = "--format", "nersc", "--no-hdf5", "-o", path.parent / gauge
+    return f"{command('fix', path, *options, *output, ranks=ranks):.2f}"
+
+
 def processes(path: Path, device: str, ranks: int) -> Iterator[list[object]]:
-    """From a NERSC file to a NERSC file. The first run may have to compile."""
+    """The first run may have to compile."""
     for gauge in ("landau", "coulomb"):
-        options = "--gauge", gauge, "--tol", TOLERANCE, "--device", device, "--overwrite"
-        output = "--format", "nersc", "--no-hdf5", "-o", path.parent / gauge
         runs = range(2 if device == DEVICE or ranks > 1 else 1)
-        seconds = [f"{command('fix', path, *options, *output, ranks=ranks):.2f}" for _ in runs]
+        seconds = [_process_seconds(path, gauge, device, ranks) for _ in runs]
         yield [gauge, device, ranks, ", ".join(seconds)]
+
+
+def sharing(field: Configuration, work: Path) -> Iterator[list[object]]:
+    """An ensemble on one card, where the files of one rank overlap with the solves of others."""
+    for number in range(_SHARERS):
+        save(field, work / "ensemble" / f"{number}.nersc")
+    for ranks in (1, _SHARERS) if shutil.which("mpirun") else (1,):
+        seconds = _process_seconds(work / "ensemble", "landau", DEVICE, ranks)
+        yield [f"landau, {_SHARERS} files", DEVICE, ranks, seconds]
 
 
 def main(extents: Sequence[int]) -> None:
@@ -166,14 +193,16 @@ def main(extents: Sequence[int]) -> None:
     )
     print(f"{name} copies {bandwidth / 1e9:.0f} GB/s, read and written", flush=True)
     field = _thermal(extents[0], _UPDATES if card else 5)
-    in_memory(iter([field]), ["landau", "coulomb"])
+    landau(iter([field]))
+    coulomb_batches(field)
     kernels(field, bandwidth)
     table(quarks.HEADER, quarks.rows_of(field, bandwidth))
-    in_memory(map(_thermal, extents[1:]), ["landau"])
+    landau(map(_thermal, extents[1:]))
     header, cores = ("gauge", "device", "ranks", "whole process, s"), len(os.sched_getaffinity(0))
     with tempfile.TemporaryDirectory() as work:
         save(field, path := Path(work, "field.nersc"))
         table(header, processes(path, DEVICE, 1))
+        table(header, sharing(field, Path(work)))
         feynman(field)
         ranks = 1 << cores.bit_length() - 1 if card and shutil.which("mpirun") else 1
         table(header, processes(path, "cpu", ranks))

@@ -49,7 +49,7 @@ CASES = {
     "medium": [Case(16, 6.0, 5, (0.5, 1), ("release", "relax"))],
     "hard": [Case(8, 6.0, 1, (4,), ("relax",)), Case(8, 5.7, 1, (1,), ("release", "relax"))],
     "coarse": [Case(12, 5.7, 20, (1,), ("release",))],
-    "large": [Case(24, 6.0, 6, (1,), thermalise=100)],
+    "large": [Case(24, 6.0, 6, (1,), ("release",), thermalise=100)],
     "small-log": [Case(8, 6.0, 20, (1, 4), way="log")],
     "medium-log": [Case(16, 6.0, 5, (1, 2), way="log")],
     "coarse-log": [Case(12, 5.7, 20, (1,), way="log")],

@@ -39,7 +39,7 @@ _PIECE = 2**16
 
 
 class Threads(Backend):
-    is_apart = True
+    is_apart, sites_to_fill = True, 2**18
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

@@ -23,29 +23,30 @@ ProgressCallback: TypeAlias = Callable[[Progress], Request] | None
 def from_queue(poll: TeamPoll, show: Show, states: SliceStates) -> list[Report]:
     """Teams take the slices as they come free, and each finished G goes to the checkpoint."""
     teams, length = states.slices.windows.teams, states.slices.length
+    batches, own = states.batches_of(range(length)), list[tuple[int, Report]]()
 
-    def solve(time: int) -> Report:
-        def on_iteration(now: Progress) -> None:
-            remark = f"slice {time}, iteration {now.iterations}, theta {now.theta:.1e}"
-            show(queue.finished / length, f"{queue.finished} slices done; {remark}")
-            if request := poll(teams.own, True, queue.is_halted()):
-                states.save(time)
-            if request == "stop":
-                raise StopRequested(f"stopped in slice {time}")
-
-        report = states.solve(time, on_iteration)
-        states.put_away(time)
-        return report
+    def on_iteration(times: range, now: Progress) -> None:
+        done = min(queue.finished * len(batches[0]), length)
+        where = f"slice {times[0]}" if len(times) == 1 else f"slices {times[0]} to {times[-1]}"
+        remark = f"{where}, iteration {now.iterations}, theta {now.theta:.1e}"
+        show(done / length, f"{done} slices done; {remark}")
+        if request := poll(teams.own, True, queue.is_halted()):
+            states.save()
+        if request == "stop":
+            raise StopRequested(f"stopped in {where}")
 
     if states.checkpoints and not states.checkpoints.is_begun:
         states.checkpoints.write_head()
-    with Queue(teams, length) as queue:
-        own = [(time, solve(time)) for time in queue]
+    with Queue(teams, len(batches)) as queue:
+        for number in queue:
+            for time, report in states.solve(batches[number], on_iteration):
+                states.put_away(time)
+                own.append((time, report))
     return [report for _, report in sorted(teams.collect(own))]
 
 
 class InStep:
-    """Each team takes the slices that it holds, one after another.
+    """Each team takes the slices that it holds, a batch after another.
 
     Teams meet only to call the callback, once for as much work as one evaluation of the whole
     lattice would be. `first_thetas` are those of the slices before any work.
@@ -61,7 +62,8 @@ class InStep:
             for time in states.slices.own_times:
                 states.state_at(time)
         self._told = states.checkpoints.told if states.checkpoints else 0
-        own = [states.solve(time, self._on_iteration) for time in states.slices.own_times]
+        batches = states.batches_of(states.slices.own_times)
+        own = [report for one in batches for _, report in states.solve(one, self._on_iteration)]
         while self._callback and not self._meet(is_done=True):
             pass
         reports = self._windows.teams.collect(own)
@@ -69,8 +71,8 @@ class InStep:
             self._save()
         return reports
 
-    def _on_iteration(self, _progress: Progress) -> None:
-        self._since_meeting += 1
+    def _on_iteration(self, times: range, _progress: Progress) -> None:
+        self._since_meeting += len(times)
         if self._callback and self._since_meeting >= len(self._states.states):
             self._meet(is_done=False)
 
@@ -96,6 +98,5 @@ class InStep:
     def _save(self) -> None:
         if checkpoints := self._states.checkpoints:
             with self._windows.ranks.together():
-                for time in self._states.states:
-                    self._states.save(time)
+                self._states.save()
             checkpoints.write_head(self._told)

@@ -1,7 +1,8 @@
 """Runs the stages of any gauge, for each copy, within the effort allowed. Collective."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -20,10 +21,10 @@ from lqcd_mpi.solvers.roots.patience import is_hopeless, is_trapped, patience_on
 from lqcd_mpi.solvers.roots.schedule import Schedule
 from lqcd_mpi.solvers.vectors import zero_vector
 from lqcd_mpi.solvers.watch import Failure, Watch
-from lqcd_mpi.steps.fix.kept import FINAL, Kept, Mark, Variant
+from lqcd_mpi.steps.fix.kept import Variant
 from lqcd_mpi.steps.fix.report import Report
 from lqcd_mpi.steps.fix.settings import Fixing
-from lqcd_mpi.steps.fix.state import TO_DO, State, rank_of
+from lqcd_mpi.steps.fix.state import TO_DO, State
 
 # The solvers aim a little low, since theta is then recomputed with other rounding.
 _AIM = 0.98
@@ -76,10 +77,8 @@ class Procedure:
         self._links, self._source, self._fix, self._name = links, source, fixing.fix, fixing.name
         self._state, self._on_iteration, self._first_site = state, on_iteration, first_site
         self._lattice, self._g2 = links[0].lattice, fixing.couplings.g**2
-        self._geometry = fixing.geometry
-        plan = self._fix.gauge.plan(source, self._g2, fixing.geometry, self._fix.by_relaxation)
-        self._plan = plan.after_annealing(self._fix.anneal)
-        if plan.on_best_copy and self._fix.keep_copies:
+        self._geometry, self._plan = fixing.geometry, fixing.plan(source)
+        if self._plan.on_best_copy and self._fix.keep_copies:
             raise RunEnded(
                 f"{self._fix.gauge.name} gauge is solved from the best Landau copy alone: keep "
                 f"the copies of Landau gauge, and fix each of those"
@@ -93,10 +92,7 @@ class Procedure:
 
     def run(self) -> Solution:
         state, last = self._state, self._plan.on_best_copy
-        if not (self._fix.random_start or self._fix.anneal or state.history):
-            self._skip_to_last_stage_if_near()
-        while state.next_copy() < self._fix.copies:
-            self._fix_copy(state.next_copy())
+        deque(self.copies(), maxlen=0)  # Holds no G but the best.
         assert state.best
         transform, self._trapped = state.best, last is not None
         while last and self._trapped:
@@ -111,28 +107,23 @@ class Procedure:
         report = report._replace(failure=self._failure or spent, best_theta=self._best_theta)
         return Solution(transform, self._at_failure or state, report)
 
-    def _fix_copy(self, number: int) -> None:
-        fix, state, stages = self._fix, self._state, self._plan.each_copy
+    def copies(self) -> Iterator[Field]:
+        """Makes the copies that are still to do, and gives the G of each."""
+        if not (self._fix.random_start or self._fix.anneal or self._state.history):
+            self._skip_to_last_stage_if_near()
+        while self._state.next_copy() < self._fix.copies:
+            yield self._fix_copy(self._state.next_copy())
+
+    def _fix_copy(self, number: int) -> Field:
+        fix, state = self._fix, self._state
         transform = self._new_copy(("copy", number) if fix.random_start else None)
-        state.frame, state.stage = None, 0
         functional, theta = state.history[-1]
         is_of_last_stage = len(state.history) > state.stage_start
-        state.copies[number : number + 1] = [(functional, theta if is_of_last_stage else math.inf)]
-        goal = self._goal(stages[-1])
-        new, old = (rank_of(state.copies[n], goal) for n in (number, state.best_copy))
-        loser = state.best_copy if (has_won := state.best is None or new < old) else number
-        if has_won:
-            state.best, state.best_copy = transform, number
-        if fix.keep_copies:
-            self._keep(Variant(FINAL, number), transform, *state.copies[number])
-        elif loser != state.best_copy:
-            state.forget(loser)
-        if state.next_copy() < fix.copies:
-            state.copy_start = len(state.history)
-
-    def _keep(self, variant: Variant, transform: Field, functional: float, theta: float) -> None:
-        mark = Mark(self._state.copy_start, len(self._state.history), functional, theta)
-        self._state.kept[variant] = Kept(transform, mark)
+        reached = functional, theta if is_of_last_stage else math.inf
+        state.end_copy(
+            transform, reached, self._goal(self._plan.each_copy[-1]), fix.copies, fix.keep_copies
+        )
+        return transform
 
     def _current_copy(self, stage: Stage) -> int:
         return (
@@ -152,7 +143,7 @@ class Procedure:
         if state.frame and links is not self._links:
             transform = product(transform, state.frame)
         for variant in (variant for variant in due if exact.theta < _AIM * variant.tol):
-            self._keep(variant, transform, self._functional_of(exact), exact.theta)
+            state.keep(variant, transform, self._functional_of(exact), exact.theta)
 
     def _functional_of(self, reading: Reading) -> float:
         return float(reading.value / (self._lattice.volume * self._g2))

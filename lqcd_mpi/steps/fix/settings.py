@@ -16,7 +16,7 @@ from lqcd_mpi.fields import Couplings, Facts, Geometry, Identity, Provenance, St
 from lqcd_mpi.fields.action import ActionClues
 from lqcd_mpi.fields.couplings import CouplingSettings
 from lqcd_mpi.fields.provenance import USUAL
-from lqcd_mpi.gauges.gauge import Gauge, gluon_field_of
+from lqcd_mpi.gauges.gauge import Gauge, Plan, gluon_field_of
 from lqcd_mpi.gauges.settings import WantedGauge
 from lqcd_mpi.gauges.source import Draw
 from lqcd_mpi.gauges.stored import divergence_by_slice
@@ -277,6 +277,12 @@ class Fixing:
         if not self.fix.alpha:
             return Field(lattice, ALGEBRA)  # Zeros that are never touched take no memory.
         return self.fix.gauge.source_in(self.noise(lattice) | fields, self.couplings.g)
+
+    def plan(self, source: Field) -> Plan:
+        """The stages of this fixing, with any annealing."""
+        fix = self.fix
+        plan = fix.gauge.plan(source, self.couplings.g**2, self.geometry, fix.by_relaxation)
+        return plan.after_annealing(fix.anneal)
 
     def conditions(self, links: Links, source: Field | None) -> Columns:
         """The gauge's own condition, dA - Lambda and the link trace, by time slice. Collective."""

@@ -16,7 +16,7 @@ from lqcd_mpi.lattice import SU3, Field
 from lqcd_mpi.lattice.links import completed, product
 from lqcd_mpi.solvers.roots.multipliers import Multipliers
 from lqcd_mpi.steps.fix import kept, stored_multipliers
-from lqcd_mpi.steps.fix.kept import FINAL, AllKept, Kept, Variant
+from lqcd_mpi.steps.fix.kept import FINAL, AllKept, Kept, Mark, Variant
 
 FIELDS = ("current", "frame", "best")
 TABLES = ("history", "copies")
@@ -77,6 +77,30 @@ class State:
 
     def snapshot(self) -> State:
         return replace(self, history=[*self.history], copies=[*self.copies], kept={**self.kept})
+
+    def end_copy(
+        self, transform: Field, reached: tuple[float, float], goal: float, copies: int, keep: bool
+    ) -> None:
+        """Enters the copy under way, which is one of so many `copies`.
+
+        Its G is dropped unless it is the best so far, or all are to be kept.
+        """
+        number = self.next_copy()
+        self.frame, self.stage, self.copies[number : number + 1] = None, 0, [reached]
+        new, old = (rank_of(self.copies[n], goal) for n in (number, self.best_copy))
+        loser = self.best_copy if (has_won := self.best is None or new < old) else number
+        if has_won:
+            self.best, self.best_copy = transform, number
+        if keep:
+            self.keep(Variant(FINAL, number), transform, *reached)
+        elif loser != self.best_copy:
+            self.forget(loser)
+        if self.next_copy() < copies:
+            self.copy_start = len(self.history)
+
+    def keep(self, variant: Variant, transform: Field, functional: float, theta: float) -> None:
+        mark = Mark(self.copy_start, len(self.history), functional, theta)
+        self.kept[variant] = Kept(transform, mark)
 
     def forget(self, copy: int) -> None:
         """Drops what is kept of that copy."""
