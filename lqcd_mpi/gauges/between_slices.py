@@ -22,7 +22,7 @@ from lqcd_mpi.su3.arrays import Matrices, dagger, generators, nearest_su3
 # One 3x3 matrix for each time.
 Rotations: TypeAlias = Matrices
 
-_MAX_STEPS, _FLAT, _LEAST_DAMPING = 300, 1e-14, 1e-10
+_MAX_STEPS, _FLAT, _LEAST_DAMPING, _OFF_SADDLE = 300, 1e-14, 1e-10, 0.6
 # For the logarithm: the limits on passes and steps, the least curvature, and the final gradient.
 _MAX_PASSES, _MAX_ANGLE, _FLOOR, _EVEN = 1000, 0.2, 1e-3, 1e-9
 _BASIS = generators()
@@ -128,6 +128,9 @@ def _climb(means: Rotations, g: Rotations) -> Rotations:
         if abs(gradient).max() < _FLAT:
             break
         step = np.linalg.solve(curvature + damping * np.eye(len(gradient)), gradient)
+        if step @ gradient < 0:  # A saddle is near, and damped steps would only creep away from it.
+            way_up = np.linalg.eigh(curvature)[1][:, 0]
+            step = way_up * np.copysign(_OFF_SADDLE / abs(way_up).max(), way_up @ gradient)
         moved = _rotated(means, trial := _moved(g, step))
         if step @ gradient > 0 and _value(moved) > _value(chain) - _FLAT * len(g):
             g, chain, damping = trial, moved, max(damping / 10, _LEAST_DAMPING)

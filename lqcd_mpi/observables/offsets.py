@@ -7,29 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from lqcd_mpi.errors import InputError
-from lqcd_mpi.lattice import ALGEBRA, Field
-from lqcd_mpi.lattice.kernel import Constant, FieldView, Site, Sums, field_of
 from lqcd_mpi.observables.observable import Sample
-from lqcd_mpi.observables.orbits import Orbits, power_by_class
+from lqcd_mpi.observables.orbits import Orbits
 from lqcd_mpi.spectral.modes import lattice_momentum2
 from lqcd_mpi.steps.smear.smearing import Smearing
 
 # A charge's potential in a periodic cube of side N is lower by this over 4 pi N.
 _MADELUNG = 2.837297479
-
-
-@field_of(ALGEBRA)
-def _eight_reals(x: Site, field: FieldView, first: int) -> Sums:
-    """Eight of the field's reals, as many as a transform takes. Zeros fill up the last eight."""
-    return [*field.load(x)[first:], *[x.zero] * ALGEBRA.reals]
-
-
-def power_of(orbits: Orbits, field: Field) -> np.ndarray:
-    """This rank's share of the power in each class, for a slice's field. Collective in a team."""
-    total, part = np.zeros(len(orbits.k)), Field(field.lattice, ALGEBRA)
-    for first in range(0, field.kind.reals, ALGEBRA.reals):
-        total += power_by_class(orbits, _eight_reals(field, Constant(first), out=part))
-    return total
 
 
 def _in_space(spectrum: np.ndarray, extents: Sequence[int], reach: Sequence[int]) -> np.ndarray:

@@ -6,10 +6,9 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.lattice import Field, Lattice
-from lqcd_mpi.lattice.arithmetic import squared_norms
+from lqcd_mpi.lattice import Lattice
 from lqcd_mpi.parallel import Extents
-from lqcd_mpi.spectral.modes import lattice_momentum2, to_modes
+from lqcd_mpi.spectral.modes import lattice_momentum2
 
 
 class Orbits:
@@ -79,10 +78,3 @@ orbits_of = functools.cache(Orbits)
 def classes_of_modes(orbits: Orbits, thin: Lattice) -> NDArray[np.int64]:
     """The class of each spatial mode of a time slice, as [slot][lane]."""
     return orbits.class_of(np.array([thin.backend.wave_numbers(mu) for mu in range(3)]))
-
-
-def power_by_class(orbits: Orbits, field: Field) -> np.ndarray:
-    """This rank's share of the power in each class. It uses up the su(3) field of one slice."""
-    to_modes(field, directions=3)
-    classes = classes_of_modes(orbits, field.lattice)
-    return np.bincount(classes.ravel(), squared_norms(field).ravel(), len(orbits.k))

@@ -16,9 +16,10 @@ from lqcd_mpi.gauges.gauge import Gauge
 from lqcd_mpi.lattice import numbers
 from lqcd_mpi.lattice.kernel import FieldView, Site, Sums, field_of
 from lqcd_mpi.observables.observable import Observable, ReportProgress, Sample, Table
-from lqcd_mpi.observables.offsets import correlation, offsets_of, power_of
+from lqcd_mpi.observables.offsets import correlation, offsets_of
 from lqcd_mpi.observables.orbits import orbits_of
 from lqcd_mpi.observables.presentation import OFFSETS, Figure, Quantity, TableSpec, Values
+from lqcd_mpi.observables.slice_power import SlicePower
 from lqcd_mpi.parallel import Extents
 
 _LOOP = "polyakov"
@@ -87,9 +88,8 @@ class PolyakovPairs(Observable):
             orbits_of(field.geometry.extents[:3], field.geometry.weights),
         )
         axes = offsets_of(orbits, field)
-        power = np.array([power_of(orbits, loops) / 3, power_of(orbits, _traces(loops)) / 9])
-        singlet, average = correlation(orbits, loops.lattice.ranks.sum(power))[
-            :, *axes["offsets"].T
-        ]
+        power = SlicePower(orbits, loops.lattice)
+        own = np.array([power.of([loops]) / 3, power.of([_traces(loops)]) / 9])
+        singlet, average = correlation(orbits, loops.lattice.ranks.sum(own))[:, *axes["offsets"].T]
         columns = singlet, (9 * average - singlet) / 8, average
         return {self.name: Table(axes, dict(zip(_CHANNELS, columns, strict=True)))}

@@ -16,8 +16,9 @@ from lqcd_mpi.lattice import MATRIX, Field
 from lqcd_mpi.lattice.kernel import FieldView, Site, field_of
 from lqcd_mpi.lattice.links import mean_matrices
 from lqcd_mpi.observables.observable import Sample
-from lqcd_mpi.observables.orbits import classes_of_modes, orbits_of, power_by_class
-from lqcd_mpi.spectral.modes import to_modes
+from lqcd_mpi.observables.orbits import classes_of_modes, orbits_of
+from lqcd_mpi.observables.slice_power import SlicePower
+from lqcd_mpi.spectral.modes import bind_to_modes
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Matrix
 
 # Of the modes that are transformed in time at once.
@@ -39,7 +40,7 @@ def _between(x: Site, link: FieldView, left: FieldView, right: FieldView) -> Mat
 
 
 def _in_modes(field: Field) -> np.ndarray:
-    to_modes(field, directions=3)
+    bind_to_modes(field, directions=3)()
     return field.to_host()
 
 
@@ -48,10 +49,11 @@ def power_by_slice(field: Sample) -> np.ndarray:
     slices, orbits = field.slices, orbits_of(field.geometry.extents[:3], field.geometry.weights)
     found = np.zeros((slices.length, len(orbits.k)))
     with slices.windows.ranks.together():
+        power = SlicePower(orbits, slices.lattice)
         for time in slices.own_times:
             for mu in range(3):
                 gluon = gluon_on(slices.link_at(time, mu), field.gluon_field)
-                found[time] += field.geometry.weights[mu] * power_by_class(orbits, gluon)
+                found[time] += field.geometry.weights[mu] * power.of([gluon])
     return slices.windows.ranks.sum(found) / (2 * field.g) ** 2
 
 

@@ -5,11 +5,9 @@ import numpy as np
 from lqcd_mpi.lattice import MATRIX
 from lqcd_mpi.lattice.kernel import FieldView, Site, field_of
 from lqcd_mpi.observables.observable import ReportProgress, Sample
-from lqcd_mpi.observables.offsets import power_of
 from lqcd_mpi.observables.orbits import Orbits
-from lqcd_mpi.observables.presentation import (
-    Values,
-)
+from lqcd_mpi.observables.presentation import Values
+from lqcd_mpi.observables.slice_power import SlicePower
 from lqcd_mpi.su3.matrix import Matrix
 
 
@@ -24,6 +22,7 @@ def power_of_lines(field: Sample, orbits: Orbits, show: ReportProgress) -> Value
     found = np.zeros((slices.length // 2, len(orbits.k)))
     with slices.shelf() as shelf:
         with ranks.together():
+            power = SlicePower(orbits, slices.lattice)
             for time in times:
                 shelf.put(("link", time), link := slices.link_at(time, 3))
                 shelf.put(("line", time), link)
@@ -31,8 +30,8 @@ def power_of_lines(field: Sample, orbits: Orbits, show: ReportProgress) -> Value
             show(done / len(found), ranks)
             beyond = slices.from_later_team(shelf.get(("line", times[0])) if times else None)
             with ranks.together():
+                row += power.of(shelf.get(("line", time)) for time in times)
                 for time in times:
-                    row += power_of(orbits, shelf.get(("line", time)))
                     later = shelf.get(("line", time + 1)) if time + 1 in times else beyond
                     shelf.put(("line", time), _lengthened(shelf.get(("link", time)), later))
     return ranks.sum(found)

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from lqcd_mpi.codegen.compiler import Call
+from lqcd_mpi.codegen.compiler import Call, in_turn
 from lqcd_mpi.lattice import ALGEBRA, Field, Kind, Lattice
 
 _Gain = Callable[[np.ndarray], np.ndarray]
@@ -22,12 +22,18 @@ def lattice_momentum2(k: NDArray[np.int64], extent: NDArray[np.int64] | int) -> 
     return (2 * np.sin(np.pi * k / extent)) ** 2
 
 
-def to_modes(field: Field, directions: int = 4) -> None:
-    """Replace the field by its coefficients in the periodic basis."""
-    for mu in range(directions):
-        with field.lattice.lock:
-            field.lattice.backend.to_modes(field, mu)()
-    field.note_change()
+def bind_to_modes(field: Field, directions: int = 4) -> Call:
+    """A call that replaces the field by its coefficients in the periodic basis."""
+    lattice = field.lattice
+    with lattice.lock:
+        transform = in_turn(*(lattice.backend.to_modes(field, mu) for mu in range(directions)))
+
+    def run() -> None:
+        with lattice.lock:
+            transform()
+        field.note_change()
+
+    return run
 
 
 class Laplacian(NamedTuple):
