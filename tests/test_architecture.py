@@ -104,4 +104,5 @@ def test_fields_come_to_the_host_only_where_that_is_known():
         "fields.slices",
         "fields.polyakov",
         "observables.power",
+        "observables.slice_power",
     }
