@@ -209,8 +209,10 @@ class FixRun:
                     _require_convergence(attributes := {**verdict(), **origin})
                     if ALL_FORMATS[format].precisions[0] == 32:
                         attributes["theta_in_32_bits"] = self._theta_in_32_bits(stream)
-                if format == "hdf5" and attributes != stream.attributes:
-                    self._on_root(functools.partial(hdf5.annotate, partial, attributes))
+                known = stream.attributes
+                judged = {name: x for name, x in attributes.items() if x != known.get(name)}
+                if format == "hdf5" and judged:
+                    self._on_root(functools.partial(hdf5.annotate, partial, judged))
                 self._confirm_claim()
                 self._on_root(functools.partial(outputs.enter, format, partial, attributes))
         if variant:

@@ -7,8 +7,8 @@ import pytest
 
 import reference
 from devices import THREADS
-from helpers import RANKS, SMALL, whole
-from lqcd_mpi import Configuration, StopRequested, fix
+from helpers import RANKS, SMALL, run_here, stored, whole
+from lqcd_mpi import Configuration, StopRequested, fix, save
 from lqcd_mpi.backends.threads.backend import Threads
 from lqcd_mpi.steps.fix.procedure import Procedure
 
@@ -90,3 +90,18 @@ def test_one_slice_on_a_saddle_is_not_left_there():
         whole(fix(on(THREADS, links), "coulomb").configuration)[2:3], 3
     )
     assert np.linalg.eigvalsh((matrix + matrix.T) / 2)[0] > -1e-5
+
+
+def test_each_file_of_the_command_tells_its_own_theta_and_functional(shared_path, monkeypatch):
+    monkeypatch.setenv("LQCD_MPI_DEVICE", THREADS)
+    save(on("cpu"), shared_path / "u.h5")
+    options = "--gauge", "coulomb", "--copies", 2, "--keep-copies", "--tol", "1e-4,1e-14"
+    assert run_here("fix", shared_path / "u.h5", *options, "-o", shared_path / "out") == 0
+    results = [*map(stored, (shared_path / "out").rglob("u.h5"))]
+    assert len(results) == 6
+    for result in results:
+        theta = reference.slice_thetas(result["links"]).max()
+        functional = 18 - 6 * reference.trace(result["links"][..., :3, :, :]).real.mean()
+        assert result["theta"] == pytest.approx(theta, rel=1e-4, abs=0)
+        assert result["functional"] == pytest.approx(functional, rel=1e-12)
+        assert len(result["copies"]) > 1 or result["copies"][0, 1] == pytest.approx(theta, 1e-4, 0)

@@ -207,10 +207,9 @@ def write(path: Path, stream: StreamedField, _precision: int) -> None:
 
 
 def annotate(path: Path, attributes: Mapping[str, Any]) -> None:
-    """Adds root attributes to a file that does not have its final name yet. Not collective."""
+    """Sets root attributes of a file that does not have its final name yet. Not collective."""
     with opened(path, "r+") as file:
-        kept = {*file.attrs} - {"provenance"}
-        _set(file, {name: x for name, x in attributes.items() if name not in kept})
+        _set(file, attributes)
 
 
 def _set(file: Any, attributes: Mapping[str, Any]) -> None:

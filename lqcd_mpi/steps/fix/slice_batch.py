@@ -14,7 +14,7 @@ from lqcd_mpi.lattice import ALGEBRA, SU3, Field, Links
 from lqcd_mpi.lattice.links import rotate
 from lqcd_mpi.lattice.windows import cut_slice, paste_slice
 from lqcd_mpi.solvers.minimise.saddles import may_end_on_saddle
-from lqcd_mpi.steps.fix.kept import FINAL, AllKept, Kept, Variant
+from lqcd_mpi.steps.fix.kept import FINAL, AllKept, Kept, Mark, Variant
 from lqcd_mpi.steps.fix.procedure import Procedure, Progress
 from lqcd_mpi.steps.fix.settings import Fix, Fixing
 from lqcd_mpi.steps.fix.state import State
@@ -43,26 +43,27 @@ class SliceBatch:
     ) -> None:
         self._fixing, self._slices, self.times, self._states = fixing, slices, times, states
         self._lattice, self._joint = slices.windows.at(times).lattice, State()
+        self._links = [Field(self._lattice, SU3) for _ in range(3)]
         # By the mean theta that puts every slice below them.
         self._tolerances = {tol / len(times): tol for tol in fixing.fix.tolerances}
 
     def solve(self, on_iteration: Callable[[Progress], None]) -> None:
         """Gives up at the first copy that does not converge on every slice."""
         fixing, fix, joint = self._fixing, self._fixing.fix, self._joint
-        if not (links := self._stacked_links()):
+        if not self._stack_links():
             return
         strict = replace(fix, tolerances=[*self._tolerances], keep_copies=fix.copies > 1)
         source = Field(self._lattice, ALGEBRA)
         first_site = self.times.start * self._slices.lattice.volume
         procedure = Procedure(
-            links, source, replace(fixing, fix=strict), joint, on_iteration, first_site
+            self._links, source, replace(fixing, fix=strict), joint, on_iteration, first_site
         )
         for state in self._states:
             state.renew(fix.tol, fixing.max_iter, None)
             state.history = joint.history
         iterations = 0
         for transform in procedure.copies():
-            if not self._enter_if_converged(links, transform):
+            if not self._enter_if_converged(transform):
                 break
             iterations = len(joint.history)
             joint.kept.clear()
@@ -74,28 +75,29 @@ class SliceBatch:
         row, joint, thin = time - self.times.start, self._joint, self._slices.lattice
         current, frame = (g and cut_slice(g, row, thin) for g in (joint.current, joint.frame))
         own = replace(self._states[row], stage=joint.stage, stage_start=joint.stage_start)
-        return replace(own, current=current, frame=frame, kept=own.kept | self._looser(row))
+        return replace(own, current=current, frame=frame, kept=own.kept | self._looser()[row])
 
-    def _looser(self, row: int) -> AllKept:
-        """A slice's G at the looser tolerances that the present copy has met."""
-        return {
-            Variant(self._tolerances[tol], copy): Kept(
-                cut_slice(g, row, self._slices.lattice), mark
-            )
-            for (tol, copy), (g, mark) in self._joint.kept.items()
-            if tol != FINAL
-        }
+    def _looser(self) -> list[AllKept]:
+        """Each slice's G at the looser tolerances that the present copy has met."""
+        by_slice: list[AllKept] = [{} for _ in self.times]
+        for (tol, copy), (transform, mark) in self._joint.kept.items():
+            if tol != FINAL:
+                variant = Variant(self._tolerances[tol], copy)
+                for kept, (g, *reached) in zip(
+                    by_slice, self._judged_slices(transform), strict=True
+                ):
+                    kept[variant] = Kept(g, Mark(mark.start, mark.stop, *reached))
+        return by_slice
 
-    def _stacked_links(self) -> Links | None:
-        """The spatial links of all the slices. None if a symmetry may hold one on a saddle."""
-        stacked = [Field(self._lattice, SU3) for _ in range(3)]
+    def _stack_links(self) -> bool:
+        """Takes the spatial links of the slices. False if a symmetry may hold one on a saddle."""
         for row, time in enumerate(self.times):
             links = [link.copy(kind=SU3) for link in self._slices.spatial_links_at(time)]
             if self._may_end_on_saddle(links):
-                return None
-            for whole, link in zip(stacked, links, strict=True):
+                return False
+            for whole, link in zip(self._links, links, strict=True):
                 paste_slice(whole, row, link)
-        return stacked
+        return True
 
     def _may_end_on_saddle(self, links: Links) -> bool:
         fix, thin = self._fixing.fix, self._slices.lattice
@@ -104,16 +106,23 @@ class SliceBatch:
         stages = self._fixing.plan(Field(thin, ALGEBRA)).each_copy
         return any(may_end_on_saddle(stage.problem(links), thin) for stage in stages)
 
-    def _enter_if_converged(self, links: Links, transform: Field) -> bool:
-        fixing, fix = self._fixing, self._fixing.fix
-        rotated = rotate(links, transform, [Field(self._lattice, SU3) for _ in links])
-        reached = fix.gauge.conditions(rotated, None, fixing.geometry) / [fixing.couplings.g**2, 1]
-        if not (reached[:, 1] < fix.tol).all():
+    def _judged_slices(self, transform: Field) -> list[tuple[Field, float, float]]:
+        """Each slice's G, with the functional and the theta that it reaches."""
+        fixing, thin = self._fixing, self._slices.lattice
+        rotated = rotate(self._links, transform, [Field(self._lattice, SU3) for _ in range(3)])
+        conditions = fixing.fix.gauge.conditions(rotated, None, fixing.geometry).tolist()
+        return [
+            (cut_slice(transform, row, thin), value / fixing.couplings.g**2, theta)
+            for row, (value, theta) in enumerate(conditions)
+        ]
+
+    def _enter_if_converged(self, transform: Field) -> bool:
+        fix, judged = self._fixing.fix, self._judged_slices(transform)
+        if not all(theta < fix.tol for *_, theta in judged):
             return False
-        for row, (functional, theta) in enumerate(reached.tolist()):
-            own = cut_slice(transform, row, self._slices.lattice)
-            self._states[row].kept |= self._looser(row)
-            self._states[row].end_copy(
-                own, (functional, theta), fix.tol, fix.copies, fix.keep_copies
-            )
+        for state, (g, value, theta), kept in zip(
+            self._states, judged, self._looser(), strict=True
+        ):
+            state.kept |= kept
+            state.end_copy(g, (value, theta), fix.tol, fix.copies, fix.keep_copies)
         return True
