@@ -22,7 +22,7 @@ def lattice_momentum2(k: NDArray[np.int64], extent: NDArray[np.int64] | int) -> 
     return (2 * np.sin(np.pi * k / extent)) ** 2
 
 
-def bind_to_modes(field: Field, directions: int = 4) -> Call:
+def bind_to_modes(field: Field, directions: int) -> Call:
     """A call that replaces the field by its coefficients in the periodic basis."""
     lattice = field.lattice
     with lattice.lock:

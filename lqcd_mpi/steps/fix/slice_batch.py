@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from lqcd_mpi.fields.slices import TimeSlices
-from lqcd_mpi.lattice import ALGEBRA, SU3, Field, Links
+from lqcd_mpi.lattice import SU3, Field, Links
 from lqcd_mpi.lattice.links import rotate
 from lqcd_mpi.lattice.windows import cut_slice, paste_slice
 from lqcd_mpi.solvers.minimise.saddles import may_end_on_saddle
@@ -41,7 +41,7 @@ class SliceBatch:
     def __init__(
         self, fixing: Fixing, slices: TimeSlices, times: range, states: Sequence[State]
     ) -> None:
-        self._fixing, self._slices, self.times, self._states = fixing, slices, times, states
+        self._fixing, self._slices, self._times, self._states = fixing, slices, times, states
         self._lattice, self._joint = slices.windows.at(times).lattice, State()
         self._links = [Field(self._lattice, SU3) for _ in range(3)]
         # By the mean theta that puts every slice below them.
@@ -53,8 +53,8 @@ class SliceBatch:
         if not self._stack_links():
             return
         strict = replace(fix, tolerances=[*self._tolerances], keep_copies=fix.copies > 1)
-        source = Field(self._lattice, ALGEBRA)
-        first_site = self.times.start * self._slices.lattice.volume
+        source = fixing.source(self._lattice)
+        first_site = self._times.start * self._slices.lattice.volume
         procedure = Procedure(
             self._links, source, replace(fixing, fix=strict), joint, on_iteration, first_site
         )
@@ -70,16 +70,20 @@ class SliceBatch:
         for state in self._states:
             state.history = joint.history[:iterations]
 
-    def state_at(self, time: int) -> State:
-        """During `solve`: the state from which that slice could go on alone."""
-        row, joint, thin = time - self.times.start, self._joint, self._slices.lattice
-        current, frame = (g and cut_slice(g, row, thin) for g in (joint.current, joint.frame))
-        own = replace(self._states[row], stage=joint.stage, stage_start=joint.stage_start)
-        return replace(own, current=current, frame=frame, kept=own.kept | self._looser()[row])
+    def states_under_way(self) -> dict[int, State]:
+        """During `solve`: for each time, the state from which that slice could go on alone."""
+        joint, thin, states = self._joint, self._slices.lattice, {}
+        for row, (own, kept) in enumerate(zip(self._states, self._looser(), strict=True)):
+            current, frame = (g and cut_slice(g, row, thin) for g in (joint.current, joint.frame))
+            own = replace(own, stage=joint.stage, stage_start=joint.stage_start)
+            states[self._times[row]] = replace(
+                own, current=current, frame=frame, kept=own.kept | kept
+            )
+        return states
 
     def _looser(self) -> list[AllKept]:
         """Each slice's G at the looser tolerances that the present copy has met."""
-        by_slice: list[AllKept] = [{} for _ in self.times]
+        by_slice: list[AllKept] = [{} for _ in self._times]
         for (tol, copy), (transform, mark) in self._joint.kept.items():
             if tol != FINAL:
                 variant = Variant(self._tolerances[tol], copy)
@@ -91,7 +95,7 @@ class SliceBatch:
 
     def _stack_links(self) -> bool:
         """Takes the spatial links of the slices. False if a symmetry may hold one on a saddle."""
-        for row, time in enumerate(self.times):
+        for row, time in enumerate(self._times):
             links = [link.copy(kind=SU3) for link in self._slices.spatial_links_at(time)]
             if self._may_end_on_saddle(links):
                 return False
@@ -103,7 +107,7 @@ class SliceBatch:
         fix, thin = self._fixing.fix, self._slices.lattice
         if fix.random_start or fix.anneal:
             return False
-        stages = self._fixing.plan(Field(thin, ALGEBRA)).each_copy
+        stages = self._fixing.plan(self._fixing.source(thin)).each_copy
         return any(may_end_on_saddle(stage.problem(links), thin) for stage in stages)
 
     def _judged_slices(self, transform: Field) -> list[tuple[Field, float, float]]:

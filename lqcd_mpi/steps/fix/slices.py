@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from lqcd_mpi.errors import InputError
 from lqcd_mpi.fields.slices import TimeSlices
-from lqcd_mpi.lattice import ALGEBRA, SU3, Field, Window
+from lqcd_mpi.lattice import SU3, Field, Window
 from lqcd_mpi.lattice.windows import paste_slice
 from lqcd_mpi.steps.fix.checkpoints import SliceCheckpoints
 from lqcd_mpi.steps.fix.kept import Variant
@@ -65,24 +65,21 @@ class SliceStates:
             return Report.of(state, fix.tol)
         links = self.slices.spatial_links_at(time)
         lattice = links[0].lattice
-        source, first_site = Field(lattice, ALGEBRA), time * lattice.volume
+        source, first_site = self._fixing.source(lattice), time * lattice.volume
         solution = Procedure(links, source, self._fixing, state, on_iteration, first_site).run()
         self.states[time], self._transforms[time] = solution.resumable, solution.transform
         return solution.report
 
     def save(self) -> None:
         """Brings the checkpoint up to date with the states in memory."""
-        for time in self.states:
-            self._save(time)
-
-    def _save(self, time: int) -> None:
         if self.checkpoints:
-            batch = self._batch
-            state = batch.state_at(time) if batch and time in batch.times else self.states[time]
-            self.checkpoints.save(time, state)
+            under_way = self._batch.states_under_way() if self._batch else {}
+            for time, state in (self.states | under_way).items():
+                self.checkpoints.save(time, state)
 
     def put_away(self, time: int) -> None:
-        self._save(time)
+        if self.checkpoints:
+            self.checkpoints.save(time, self.states[time])
         del self.states[time]
         slice_bytes = math.prod(self._transforms[time].lattice.layout.block) * SU3.reals * 8
         if len(self._transforms) * slice_bytes > _KEPT_BYTES:
