@@ -1,52 +1,67 @@
 """The field strength from the clover, and the densities made of it. Collective.
 
-`flow.py` has the definitions.
+`flow.py` has the definitions. Each plaquette is worked out once, and carried to its other corners.
 """
 
-from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
-from lqcd_mpi.lattice import ALGEBRA, Field, Links
-from lqcd_mpi.lattice.kernel import FieldView, Integer, Site, SiteKernel, Sums, Views
-from lqcd_mpi.lattice.staples import PlaneView, above, below
-from lqcd_mpi.su3.matrix import sum_of_products
+from lqcd_mpi.codegen.numbers import Mask, Real, iterate
+from lqcd_mpi.lattice import Links
+from lqcd_mpi.lattice.kernel import Integer, LinksView, Site, SiteKernel, Sums, Views, link_along
+from lqcd_mpi.sites.sums import for_each
+from lqcd_mpi.steps.smear.drift import find_and_trace_plaquettes, from_behind, plaquette_fields
+from lqcd_mpi.su3.matrix import Algebra
 
-# Each plane of space with its dual, so turned that all three products add to Q.
-_DUAL_PLANES = ((0, 1), (2, 3)), ((2, 0), (1, 3)), ((1, 2), (0, 3))
+_MU, _NU = zip(*combinations(range(4), 2), strict=True)
+# Among those six planes: the three in space, their duals, and the signs of their products in Q.
+_DUAL_PLANES, _SIGNS = ((0, 1, 3), (5, 4, 2)), (1.0, -1.0, 1.0)
+
+
+def _with_those_behind(
+    x: Site, links: LinksView, leaves: Views, plane: Integer, axes: list[Integer]
+) -> Algebra:
+    own = link_along(leaves, plane)
+    return own.algebra(x) + from_behind(x, links, plane.choose(axes), own)
 
 
 @SiteKernel
-def _leaves(x: Site, out: Views, mu: Integer, plane: PlaneView) -> None:
-    """The two leaves at the link U_mu(x), as loops from its tail, and from its head."""
-    (at_tail, at_head), (along, across, nu) = out, plane
-    upper, lower = (
-        sum_of_products([f(x, mu, nu, (across, along, across))]) for f in (above, below)
-    )
-    around, link = upper - lower, along.su3(x)
-    at_tail[x], at_head[x] = (link @ around).algebra(), (around @ link).algebra()
+def _two_leaves(x: Site, out: Views, links: LinksView, leaves: Views, nus: list[Integer]) -> None:
+    def one(plane: Integer) -> None:
+        link_along(out, plane)[x] = _with_those_behind(x, links, leaves, plane, nus)
+
+    for_each(x, len(out), one)
 
 
 @SiteKernel
-def _densities(x: Site, halves: Sequence[tuple[FieldView, FieldView, Integer]]) -> Sums:
-    f, dual = (
-        (tail.algebra(x) + head.algebra(x.backward(mu))) * 0.125 for tail, head, mu in halves
-    )
-    return f.norm2(), dual.norm2(), f.dot(dual)
+def _densities(
+    x: Site,
+    links: LinksView,
+    pairs: Views,
+    mus: list[Integer],
+    planes: list[list[Integer]],
+    signs: Sums,
+) -> Sums:
+    def add(n: Integer, sums: list[Real]) -> tuple[list[Real], Mask]:
+        f, dual = (_with_those_behind(x, links, pairs, n.choose(own), mus) for own in planes)
+        terms = f.norm2(), dual.norm2(), f.dot(dual) * n.choose(signs)
+        return [a + b / 64 for a, b in zip(sums, terms, strict=True)], n + 1 < len(signs)
+
+    return iterate([x.zero] * 3, add)
 
 
 class Clover:
+    """Its `plaquettes` are those of `find_plaquettes`, for the links at the last `by_slice`."""
+
     def __init__(self, links: Links) -> None:
         self._links, self._lattice = links, links[0].lattice
-        self._leaves = [[Field(self._lattice, ALGEBRA) for _ in range(2)] for _ in range(2)]
+        self.plaquettes, self._pairs = plaquette_fields(links), plaquette_fields(links)
 
     def by_slice(self) -> np.ndarray:
-        """For each time, E of the planes in space, E of the others, and its share of Q."""
-        links, total = self._links, np.zeros((self._lattice.extents[3], 3))
-        for planes in _DUAL_PLANES:
-            halves = []
-            for (mu, nu), (tail, head) in zip(planes, self._leaves, strict=True):
-                _leaves((tail, head), mu, (links[mu], links[nu], nu))
-                halves.append((tail, head, mu))
-            total += _densities.by_slice(halves)
-        return total / [self._lattice.slice_volume, self._lattice.slice_volume, 4 * np.pi**2]
+        """For each time, E of the planes in space, E of the others, Q, and the mean plaquette."""
+        links, volume = self._links, self._lattice.slice_volume
+        plaquette = find_and_trace_plaquettes(links, self.plaquettes)
+        _two_leaves(self._pairs, links, self.plaquettes, _NU)
+        sums = _densities.by_slice(links, self._pairs, _MU, _DUAL_PLANES, _SIGNS)
+        return np.column_stack([sums / [volume, volume, 4 * np.pi**2], plaquette])

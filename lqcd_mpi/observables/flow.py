@@ -16,7 +16,6 @@ from numpy.polynomial import Polynomial
 
 from lqcd_mpi.fields import Geometry
 from lqcd_mpi.lattice import Field
-from lqcd_mpi.lattice.links import plaquettes_by_slice
 from lqcd_mpi.observables.clover import Clover
 from lqcd_mpi.observables.observable import Observable, ReportProgress, Sample, Table
 from lqcd_mpi.observables.presentation import Averages, Derived, Figure, Quantity, TableSpec, Values
@@ -77,11 +76,14 @@ _SPEC = TableSpec(
 )
 
 
-def _adaptively(links: list[Field], times: Values) -> Iterator[int]:
-    """Flows the links to each time after the first, and yields its number."""
+def _adaptively(links: list[Field], times: Values, clover: Clover) -> Iterator[int]:
+    """Flows the links to each time after the first, and yields its number.
+
+    The clover must have been measured at each time.
+    """
     flow = AdaptiveFlow(links)
     for number, interval in enumerate(np.diff(times).tolist(), 1):
-        flow.advance(interval)
+        flow.advance(interval, clover.plaquettes)
         yield number
 
 
@@ -118,7 +120,7 @@ class WilsonFlow(Observable):
         )
 
     def bytes_per_site(self) -> int:
-        return 2900
+        return 3400
 
     def _times(self) -> Values:
         """The times of the table's rows."""
@@ -142,13 +144,14 @@ class WilsonFlow(Observable):
         charged = slice(1, -1) if field.geometry.is_open else slice(None)
 
         def now() -> tuple[float, float, float]:
-            found, plaquette = clover.by_slice(), plaquettes_by_slice(links)[bulk].mean()
+            found = clover.by_slice()
             energy, charge = found[bulk, :2].sum(axis=1).mean(), found[charged, 2].sum()
-            return energy, 36 * (1 - plaquette), charge
+            return energy, 36 * (1 - found[bulk, 3].mean()), charge
 
         times = self._times()
         rows = [now()]
-        for done in self._smear().sweep(links) if self.flow_step else _adaptively(links, times):
+        steps = self._smear().sweep(links) if self.flow_step else _adaptively(links, times, clover)
+        for done in steps:
             rows.append(now())
             show(times[done] / times[-1], lattice.ranks)
         columns = dict(zip(self.table_specs[0].columns, np.transpose(rows), strict=True))

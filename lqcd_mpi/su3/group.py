@@ -12,7 +12,7 @@ from lqcd_mpi.codegen.numbers import Real
 from lqcd_mpi.su3.matrix import PAIRS, Algebra, Complex, Matrix, Row, dot, reals_of, third_row
 
 # So many terms of the exponential series are exact to rounding, for eigenvalues up to each size.
-_TERMS = {0.35: 14, 1.0: 19, 4.0: 33}
+_TERMS = {0.35: 14, 1.0: 19, 2.0: 25, 4.0: 33}
 
 
 def _normalised(row: Row) -> Row:

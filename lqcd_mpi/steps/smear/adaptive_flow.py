@@ -26,12 +26,15 @@ class AdaptiveFlow:
         self._spare, self._saved = (empty_links(self._lattice, SU3) for _ in range(2))
         self._flow, self._length = Flow(t=LONGEST_STEP, step=LONGEST_STEP), LONGEST_STEP
 
-    def advance(self, time: float) -> None:
-        """Flows on for that time in equal steps, or again in shorter ones if those fail."""
+    def advance(self, time: float, known: Links = ()) -> None:
+        """Flows on for that time in equal steps, or again in shorter ones if those fail.
+
+        The plaquettes of the links may be `known`.
+        """
         _assign(self._saved, self._links)
         while True:
             count = math.ceil(time / self._length * (1 - 1e-12))
-            errors = [self._step(time / count) for _ in range(count)]
+            errors = [self._step(time / count, () if n else known) for n in range(count)]
             is_good = max(errors) <= MOST_ERROR
             error = errors[-1] if is_good else max(errors)
             # The error goes as the cube of the step.
@@ -41,10 +44,10 @@ class AdaptiveFlow:
                 return
             _assign(self._links, self._saved)
 
-    def _step(self, length: float) -> float:
+    def _step(self, length: float, known: Links) -> float:
         """Takes one step, and returns its error."""
         difference = Field(self._lattice, ALGEBRA)
-        stages = self._flow.stages([*self._links], [*self._spare], self._kept, length)
+        stages = self._flow.stages([*self._links], [*self._spare], self._kept, length, known)
         for exponents, weight in zip(stages, _DIFFERENCE, strict=True):
             combine(difference, [difference, exponents[0]], [1, weight])
         self._links[:], self._spare = self._spare, [*self._links]

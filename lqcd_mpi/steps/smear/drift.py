@@ -5,7 +5,10 @@ over nu of F_munu(x) - U_nu(x - nu)^+ F_munu(x - nu) U_nu(x - nu). Each plaquett
 once, and not for each of its four links.
 """
 
+from collections.abc import Sequence
 from itertools import combinations
+
+import numpy as np
 
 from lqcd_mpi.codegen.numbers import Mask, Real, iterate
 from lqcd_mpi.lattice import ALGEBRA, SCALAR, Field, Links
@@ -19,7 +22,6 @@ from lqcd_mpi.lattice.kernel import (
     Views,
     link_along,
 )
-from lqcd_mpi.sites.sums import for_each
 from lqcd_mpi.su3.matrix import ALGEBRA_REALS, Algebra, seen_from, su3_product
 
 # Each of the six staples adds at most 4/3 to an eigenvalue.
@@ -34,24 +36,37 @@ def plaquette_fields(links: Links) -> list[Field]:
     return [Field(links[0].lattice, ALGEBRA) for _ in _planes(len(links))]
 
 
+def from_behind(x: Site, links: LinksView, nu: Integer, field: FieldView) -> Algebra:
+    """The field at x - nu, carried along the link to x."""
+    y = x.backward(nu)
+    return seen_from(link_along(links, nu).as_factor.su3(y), field.algebra(y))
+
+
 @SiteKernel
 def _plaquettes(
-    x: Site, links: LinksView, out: Views, mus: list[Integer], nus: list[Integer]
-) -> None:
-    def one(plane: Integer) -> None:
-        mu, nu = plane.choose(mus), plane.choose(nus)
+    x: Site, links: LinksView, out: Views, axes: Sequence[list[Integer]], with_trace: bool
+) -> Sums | None:
+    def one(plane: Integer, traces: list[Real]) -> tuple[list[Real], Mask]:
+        mu, nu = map(plane.choose, axes)
         along, across = (link_along(links, axis).as_factor for axis in (mu, nu))
         back = along.su3(x.forward(nu)).dagger, across.su3(x).dagger
         loop = su3_product(along.two_rows(x), across.su3(x.forward(mu)), *back)
         link_along(out, plane)[x] = loop.algebra()
+        return [traces[0] + loop.real_trace()], plane + 1 < len(out)
 
-    for_each(x, len(out), one)
+    traces = iterate([x.zero], one)
+    return traces if with_trace else None
 
 
 def find_plaquettes(links: Links, out: Links) -> None:
     """Sets `out` to F, the traceless anti-Hermitian part of each plaquette. Collective."""
-    planes = _planes(len(links))
-    _plaquettes(links, out, *zip(*planes, strict=True))
+    _plaquettes(links, out, [*zip(*_planes(len(links)), strict=True)], False)
+
+
+def find_and_trace_plaquettes(links: Links, out: Links) -> np.ndarray:
+    """As `find_plaquettes`, and gives the mean of Re Tr / 3 for each time."""
+    traces = _plaquettes.by_slice(links, out, [*zip(*_planes(len(links)), strict=True)], True)
+    return traces[:, 0] / (3 * len(out) * links[0].lattice.slice_volume)
 
 
 @SiteKernel
@@ -85,8 +100,8 @@ def drift(
 
     def add(count: Integer, total: list[Real]) -> tuple[list[Real], Mask]:
         nu = (mu + count + 1) % len(links)
-        f, y = link_along(table, mu * (len(links) - 1) + count), x.backward(nu)
-        change = f.algebra(x) - seen_from(link_along(links, nu).as_factor.su3(y), f.algebra(y))
+        f = link_along(table, mu * (len(links) - 1) + count)
+        change = f.algebra(x) - from_behind(x, links, nu, f)
         sign = (mu < nu).select(total[0].like(-0.5), 0.5)
         if time_weight is not None:
             sign = (nu < 3).select(sign, sign * time_weight)

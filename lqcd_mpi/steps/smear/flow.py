@@ -106,8 +106,13 @@ class Flow(Smearing):
         for _ in self.stages(links, out, kept, self.t / self.sweeps):
             pass
 
-    def stages(self, links: Links, out: Links, kept: list[Field], step: float) -> Iterator[Links]:
-        """A `sweep` by a step that may be shorter than its own. Yields each stage's exponents."""
+    def stages(
+        self, links: Links, out: Links, kept: list[Field], step: float, known: Links = ()
+    ) -> Iterator[Links]:
+        """A `sweep` by a step that may be shorter than its own. Yields each stage's exponents.
+
+        The plaquettes of the links may be `known`.
+        """
         kept[:] = kept or [
             *(Field(u.lattice, ALGEBRA) for u in links),
             *plaquette_fields(links),
@@ -119,10 +124,11 @@ class Flow(Smearing):
         terms = terms_for(self.t / self.sweeps * MOST_DRIFT * _MOST_EXPONENT[self.action])
         for stage, (of_drift, of_exponent) in enumerate(_STAGES):
             if stage:
-                links, out = out, links
-            find_plaquettes(links, plaquettes)
+                links, out, known = out, links, ()
+            if not known:
+                find_plaquettes(links, plaquettes)
             longer = rectangles(links) if self.action == "symanzik" else []
-            fields = out, links, plaquettes, exponents, longer, end_weights
+            fields = out, links, known or plaquettes, exponents, longer, end_weights
             _stage(fields, (of_drift * step, of_exponent), Constant(terms))
             del longer, fields
             yield exponents
