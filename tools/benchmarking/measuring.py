@@ -1,13 +1,15 @@
-"""What `measure` costs beside the fixing and beside a release, and how its memory grows."""
+"""What `measure` costs beside the fixing and beside a release, and how its time and memory grow."""
 
 import functools
+import itertools
 import shutil
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from benchmarking.bench import LARGE, MEDIUM, SMALL, Bench, ratios, spread
+from benchmarking.bench import LARGE, MEDIUM, SMALL, Bench, ratios, spread, with_avx2_too
 from environments.commands import command, table
 from lqcd_mpi import Measurement, load_results
 
@@ -77,6 +79,31 @@ def costly(bench: Bench) -> None:
         print("  They differ by", (ours.mean(name) / exact.mean(name) - 1).round(6))
     for one in race("flow", "landau", 2):
         print("  t0 and w0:", one.mean("t0"), one.mean("w0"))
+
+
+def many_files(bench: Bench) -> None:
+    """Times `measure` on so many tiny files that any work on all pairs of them would show."""
+    few, many = 2000, 20000
+
+    def fixed(count: int) -> Path:
+        raw, directory = (bench.work / "tiny" / f"{name}-{count}" for name in ("raw", "fixed"))
+        chain = "--lattice", "2x2x2x2", "--beta", 6, "--separation", 1, "--configs", count
+        command("generate", *chain, "-o", raw)
+        command("fix", raw, "--gauge", "landau", "-o", directory)
+        return directory
+
+    def seconds(*inputs: Path) -> float:
+        with tempfile.TemporaryDirectory(dir=bench.work) as results:
+            return command("measure", *inputs, "-o", Path(results, "results.json"))
+
+    def row(name: str, timer: Callable[..., float]) -> list[str]:
+        timer(min(ensembles[0].glob("*.h5")))  # Fills the kernel cache.
+        short, long = map(timer, ensembles)
+        return [name, f"{short:.0f}", f"{long:.0f}", f"{long / short:.1f}"]
+
+    ensembles = fixed(few), fixed(many)
+    rows = itertools.starmap(row, with_avx2_too({"measure": seconds}).items())
+    table(["", f"{few} files, s", f"{many} files, s", "ratio"], rows)
 
 
 def measuring_memory(bench: Bench) -> None:
