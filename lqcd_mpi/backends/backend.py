@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqcd_mpi.codegen.compiler import Call
-from lqcd_mpi.parallel import Ranks
+from lqcd_mpi.parallel import Ranks, Shift
 from lqcd_mpi.sites.kinds import Kind
 from lqcd_mpi.sites.layout import Layout
 from lqcd_mpi.sites.trace import Trace
@@ -41,14 +41,12 @@ class Stored(Protocol):
     dtype: np.dtype[Any]
 
 
-class Route(Protocol):
-    """Fills the ghosts on one face of one field."""
+class Route(NamedTuple):
+    """Fills the ghosts on one face of one field, by the calls before and after one `shift`."""
 
-    def start(self) -> list[Any]:
-        """Begins to send and receive, and gives the requests. Collective."""
-
-    def finish(self) -> None:
-        """Puts what has arrived in its place."""
+    packing: list[Call]
+    shift: Shift
+    unpacking: list[Call]
 
 
 class Travelling(Protocol):
@@ -140,6 +138,9 @@ class Backend(ABC):
     @classmethod  # noqa: B027
     def prepare(cls, ranks: Ranks) -> None:
         """Gets the device ready, or refuses it. It is called before each use. Collective."""
+
+    def wait(self) -> None:  # noqa: B027
+        """Returns when the device has done all that it was asked to."""
 
     @staticmethod
     @abstractmethod

@@ -18,6 +18,9 @@ from lqcd_mpi.lattice.distributed import Lattice
 from lqcd_mpi.sites.arguments import Addressed
 from lqcd_mpi.sites.kinds import Kind
 
+# A direction, and the side (+1 or -1) whose ghosts are meant.
+Face: TypeAlias = tuple[int, int]
+
 
 class Field(Addressed):
     """A field, which starts as zero. `fresh_ghosts` names the ghosts that are up to date."""
@@ -29,8 +32,9 @@ class Field(Addressed):
         self.storage = storage or lattice.backend.zeros(kind, self.dtype)[0]
         self.description = "field", kind, self.dtype.itemsize
         self.addresses = (self.storage.address,)
-        self.fresh_ghosts: set[object] = set()
+        self.fresh_ghosts: set[Face] = set()
         self.routes: dict[tuple[int, int, bool], Route] = {}
+        self.transfers: dict[tuple[frozenset[Face], bool], Any] = {}
 
     @staticmethod
     def several(count: int, lattice: Lattice, kind: Kind, dtype: DTypeLike) -> list[Field]:

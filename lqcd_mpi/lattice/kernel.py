@@ -95,7 +95,7 @@ class Launch:
         self._halo, self._written = None, []  # One rank alone has no ghosts, and no sums to share.
         if lattice.layout.divided:
             read, written = self._bound.trace.accesses(words)
-            self._halo = Halo((self._fields[place], offset) for place, offset in read)
+            self._halo = Halo((self._fields[place], at) for place, at in read.items())
             self._written = [self._fields[place] for place in written]
 
     def __call__(self, *reals: float) -> list[float]:

@@ -3,13 +3,22 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from lqcd_mpi.errors import InputError
 
 Extents: TypeAlias = tuple[int, ...]
 
 MAX_EXTENT = 4096
+
+
+class Shift(NamedTuple):
+    """An array for the neighbour opposite `side` (+1 or -1), and one from that on `side`."""
+
+    mu: int
+    side: int
+    outgoing: Any
+    incoming: Any
 
 
 def spell(extents: Sequence[int]) -> str:

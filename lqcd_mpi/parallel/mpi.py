@@ -4,8 +4,9 @@ import contextlib
 import errno
 import fcntl
 import functools
+import operator
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lqcd_mpi.errors import InputError, RunEnded
+from lqcd_mpi.parallel.grid import Shift
 from lqcd_mpi.parallel.ranks import ALONE, Ranks, T, WriteRuns
 
 _WRAPPED: list["MpiRanks"] = []
@@ -167,16 +169,21 @@ class Torus:
         self._ahead = [[self._comm.Shift(3 - mu, n)[1] for n in range(grid[mu])] for mu in range(4)]
         self.traffic: Counter[str] = Counter()
 
-    def start_shift(
-        self, mu: int, side: int, outgoing: np.ndarray, incoming: np.ndarray
-    ) -> list[MPI.Request]:
-        """Receive from the neighbour on `side` (+1 or -1), and send to the opposite one."""
-        destination, source = self._neighbours[mu][::side]
-        self.traffic["halo_messages"] += 1
-        self.traffic["halo_bytes"] += outgoing.nbytes
-        tag = 2 * mu + (side > 0)
-        receiving = self._comm.Irecv(incoming, source, tag)
-        return [receiving, self._comm.Isend(outgoing, destination, tag)]
+    def prepare(self, shifts: Sequence[Shift]) -> Callable[[], list[MPI.Request]]:
+        """Gives a call that starts these messages, as often as it is made."""
+        receives, sends, size = [], [], sum(shift.outgoing.nbytes for shift in shifts)
+        for mu, side, outgoing, incoming in shifts:
+            (destination, source), tag = self._neighbours[mu][::side], 2 * mu + (side > 0)
+            receives.append(functools.partial(self._comm.Irecv, incoming, source, tag))
+            sends.append(functools.partial(self._comm.Isend, outgoing, destination, tag))
+        posts = receives + sends
+
+        def start() -> list[MPI.Request]:
+            self.traffic["halo_messages"] += len(shifts)
+            self.traffic["halo_bytes"] += size
+            return list(map(operator.call, posts))
+
+        return start
 
     nudge, wait = staticmethod(MPI.Request.Testall), staticmethod(MPI.Request.Waitall)
 

@@ -22,7 +22,7 @@ FLIP_BITS = CARRY.bit_length()
 _WIDEST = 16
 
 
-def _parts(block: Extents, divided: list[int], max_lanes: int) -> Extents:
+def _parts(block: Extents, divided: tuple[int, ...], max_lanes: int) -> Extents:
     """Into how many parts the lanes cut each direction."""
     cuts = [(mu, 2) for mu in range(4) if block[mu] % 2 == 0]
     whole = [mu for mu in range(3) if block[mu] % 4 == 0 and mu not in divided]
@@ -52,7 +52,7 @@ class Layout:
         self.extents, self.grid, self.position = extents, grid, position
         self.block = tuple(extent // n for extent, n in zip(extents, grid, strict=True))
         self.origin = tuple(n * i for n, i in zip(self.block, position, strict=True))
-        self.divided = [mu for mu in range(4) if grid[mu] > 1]
+        self.divided = tuple(mu for mu in range(4) if grid[mu] > 1)
         self.parts = parts or _parts(self.block, self.divided, max_lanes)
         self.lanes, self.lane_bit = 1, [0] * 4
         for mu in sorted(range(4), key=lambda mu: self.parts[mu] < 4):

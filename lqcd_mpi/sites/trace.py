@@ -14,7 +14,7 @@ Offset: TypeAlias = tuple[tuple[int, int], ...]
 class Accesses(NamedTuple):
     """Of one launch. Fields go by their places among the arguments."""
 
-    neighbours_read: list[tuple[int, Offset]]
+    neighbours_read: dict[int, tuple[Offset, ...]]
     written: list[int]
 
 
@@ -43,7 +43,10 @@ class Trace:
             reads = (values for read in self.reads for values in outcomes(read, deciding))
             neighbours = {(place, _offset_of(columns)) for place, *columns in reads}
             written = {place for write in self.writes for (place,) in outcomes([write], deciding)}
-            self._known[key] = Accesses(sorted(neighbours), sorted(written))
+            offsets = dict[int, tuple[Offset, ...]]()
+            for place, offset in sorted(neighbours):
+                offsets[place] = (*offsets.get(place, ()), offset)
+            self._known[key] = Accesses(offsets, sorted(written))
         return self._known[key]
 
     @functools.cached_property

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lqcd_mpi.backends.backend import Backend, Bound, Gain, Route, Storage, Stored, Variant
 from lqcd_mpi.backends.simd import fourier, many_vectors
-from lqcd_mpi.backends.simd.halo import SimdRoute
+from lqcd_mpi.backends.simd.halo import route_of
 from lqcd_mpi.backends.simd.launch import Header, SimdBound, Totals, Visits, compiled
 from lqcd_mpi.backends.simd.lines import Pass
 from lqcd_mpi.backends.simd.memory import HostArray, aligned_zeros
@@ -74,7 +74,7 @@ class Simd(Backend):
         move_sites(self.layout, fields, sites, np.ascontiguousarray(values), inward=True)
 
     def route(self, field: Stored, mu: int, side: int, with_edges: bool) -> Route:
-        return SimdRoute(self, field, mu, side, with_edges)
+        return route_of(self.layout, field, mu, side, with_edges)
 
     def bind(
         self,

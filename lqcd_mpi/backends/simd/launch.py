@@ -112,7 +112,8 @@ class Visits:
     def __init__(self, layout: Layout, parity: int | None) -> None:
         inner, outer = layout.schedule(parity)
         self.everywhere, self.outer = _Run(np.sort(np.append(inner, outer))), _Run(outer)
-        self.inner = [*map(_Run, np.array_split(inner, min(1 + len(inner) // 256, 4)))]
+        runs = np.array_split(inner, min(1 + len(inner) // 256, 4))
+        self.inner = [_Run(run) for run in runs if len(run)]
         self.active = 0
         if parity is not None and layout.mixes_parities:
             self._mask = aligned_zeros((layout.slots, layout.lanes), np.float64)

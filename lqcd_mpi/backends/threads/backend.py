@@ -22,7 +22,7 @@ from lqcd_mpi.backends.threads import fourier
 from lqcd_mpi.backends.threads.buffers import Borrowed, Buffer
 from lqcd_mpi.backends.threads.condensing import condensed
 from lqcd_mpi.backends.threads.device import Device
-from lqcd_mpi.backends.threads.halo import Face, ThreadRoute, is_direct
+from lqcd_mpi.backends.threads.halo import Face, is_direct, route_of
 from lqcd_mpi.backends.threads.launch import ThreadBound, recipe_of
 from lqcd_mpi.backends.threads.many_vectors import ManyVectors
 from lqcd_mpi.backends.threads.moves import Sites, in_array, in_field, moving
@@ -62,6 +62,9 @@ class Threads(Backend):
     def prepare(cls, ranks: Ranks) -> None:
         with ranks.together():
             is_direct()
+
+    def wait(self) -> None:
+        self._device.wait()
 
     @staticmethod
     def lanes_wanted() -> int:
@@ -162,7 +165,7 @@ class Threads(Backend):
         return condensed(fields, self.layout.lanes, self.layout.places[sites], how)
 
     def route(self, field: Stored, mu: int, side: int, with_edges: bool) -> Route:
-        return ThreadRoute(self, field, self._face(mu, side, with_edges))
+        return route_of(self.layout, field, self._face(mu, side, with_edges))
 
     def bind(
         self,

@@ -16,7 +16,7 @@ from lqcd_mpi.backends.backend import Backend, Gain, Stored
 from lqcd_mpi.backends.basis import Line
 from lqcd_mpi.backends.threads.buffers import Buffer
 from lqcd_mpi.backends.threads.device import WARP, Device
-from lqcd_mpi.backends.threads.halo import new_message, start_shift
+from lqcd_mpi.backends.threads.halo import new_message, shift_of
 from lqcd_mpi.backends.threads.kernel import thread_kernel
 from lqcd_mpi.backends.threads.moves import in_array, moving
 from lqcd_mpi.backends.threads.tiles import TILE, combinations, whole_tiles
@@ -137,8 +137,10 @@ class Axis:
         return in_turn(*self.steps(field, scratch, False), self._copying(field, scratch))
 
     def _pass_on(self, outgoing: Buffer, incoming: Buffer) -> None:
+        torus = self._backend.torus
         with self._backend.stopwatches["transpose"]:
-            self._backend.torus.wait(start_shift(self._backend, self._mu, 1, outgoing, incoming))
+            self._device.wait()
+            torus.wait(torus.prepare([shift_of(self._mu, 1, outgoing, incoming)])())
 
 
 class Passes:

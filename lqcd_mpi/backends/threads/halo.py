@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lqcd_mpi.backends.backend import Backend, Stored
+from lqcd_mpi.backends.backend import Route, Stored
 from lqcd_mpi.backends.threads.buffers import Buffer, Pinned
 from lqcd_mpi.backends.threads.device import Device
 from lqcd_mpi.backends.threads.moves import in_array, in_field, moving
 from lqcd_mpi.checks import one_of
+from lqcd_mpi.parallel import Shift
 from lqcd_mpi.sites.layout import Layout
 
 # An MPI library that cannot take a device's address crashes on one, and few will say beforehand.
@@ -26,11 +27,9 @@ def new_message(device: Device, count: int, dtype: np.dtype[Any]) -> Buffer:
     return (Buffer if is_direct() else Pinned)(device, count, dtype)
 
 
-def start_shift(backend: Backend, mu: int, side: int, *messages: Buffer) -> list[Any]:
-    """As `Torus.start_shift`, once the device has written one message and read the other."""
-    messages[0].device.wait()
-    for_mpi: list[Any] = [one.values if isinstance(one, Pinned) else one for one in messages]
-    return backend.torus.start_shift(mu, side, *for_mpi)
+def shift_of(mu: int, side: int, *messages: Buffer) -> Shift:
+    """The outgoing and the incoming message for MPI. It may have them after the device's `wait`."""
+    return Shift(mu, side, *(one.values if isinstance(one, Pinned) else one for one in messages))
 
 
 class Face:
@@ -53,27 +52,16 @@ class Face:
         self.kept = [places(ghosts, near), places(face, near ^ bit)] if bit else []
 
 
-class ThreadRoute:
+def route_of(layout: Layout, field: Stored, face: Face) -> Route:
     """The way of one face of one field. Its messages are [real][site]."""
-
-    def __init__(self, backend: Backend, field: Stored, face: Face) -> None:
-        self._backend, self._face = backend, face
-        count, reals, lanes = face.sent.count, field.kind.reals, backend.layout.lanes
-        self._messages = [new_message(face.sent.device, count * reals, field.dtype) for _ in "io"]
-        outgoing, incoming = (in_array(message, 1, count) for message in self._messages)
-        sent, received, *kept = (
-            in_field(field, lanes, places) for places in (face.sent, face.received, *face.kept)
-        )
-        self._pack = moving(outgoing, sent, count, reals)
-        self._keep = moving(kept[0], kept[1], count, reals) if kept else None
-        self._unpack = moving(received, incoming, count, reals)
-
-    def start(self) -> list[Any]:
-        self._pack()
-        requests = start_shift(self._backend, self._face.mu, self._face.side, *self._messages)
-        if self._keep:
-            self._keep()
-        return requests
-
-    def finish(self) -> None:
-        self._unpack()
+    count, reals = face.sent.count, field.kind.reals
+    messages = [new_message(face.sent.device, count * reals, field.dtype) for _ in "io"]
+    outgoing, incoming = (in_array(message, 1, count) for message in messages)
+    sent, received, *kept = (
+        in_field(field, layout.lanes, places) for places in (face.sent, face.received, *face.kept)
+    )
+    packing = [moving(outgoing, sent, count, reals)]
+    if kept:
+        packing.append(moving(kept[0], kept[1], count, reals))
+    unpacking = [moving(received, incoming, count, reals)]
+    return Route(packing, shift_of(face.mu, face.side, *messages), unpacking)
