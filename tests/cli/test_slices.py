@@ -91,7 +91,7 @@ def test_a_tighter_tolerance_takes_finished_slices_further(tmp_path):
     links = U.copy()
     links[5] = reference.random_links((8, 4, 4, 6), roughness=1.0)[5]
     command = "fix", saved(tmp_path, links), *COULOMB, "-o", tmp_path / "out"
-    assert run_here(*command, "--tol", 1e-3, "--max-iter", 30) == 3
+    assert run_here(*command, "--tol", 1e-3, "--max-iter", 20) == 3
     assert stored(tmp_path / "out/u.checkpoint.slices/t0000.checkpoint")["copies"][0, 1] > 1e-5
     assert run_here(*command) == 0
     check(tmp_path / "out/u.h5", links)

@@ -45,40 +45,62 @@ def gluon(bench: Bench) -> None:
     table(["fields", "in memory", "as whole processes"], [row(MEDIUM, 10), row(LARGE, 4)])
 
 
-def costly(bench: Bench) -> None:
-    """Races the dearest observables against the release, and compares what the two find."""
+def _race(bench: Bench, name: str, gauge: str, count: int) -> list[Measurement]:
+    """Times an observable in turn with the release, and gives our results and the release's."""
     if not bench.release:
-        print("costly: left out, for it needs --release")
-        return
-    home = bench.work / "costly"
+        print(f"{name}: left out, for it needs --release")
+        return []
+    home, files = bench.work / "costly", bench.chain(MEDIUM, 20)[-count:]
+    command("fix", *files, "--gauge", gauge, "-o", home / gauge)
+    fixed = [home / gauge / path.name for path in files]
+    command("fix", *bench.chain(SMALL, 1), "--gauge", gauge, "-o", small := home / f"small-{gauge}")
+    found = {}
 
-    def race(name: str, gauge: str, count: int) -> list[Measurement]:
-        files, seconds, found = bench.chain(MEDIUM, 20)[-count:], [], []
-        command("fix", *files, "--gauge", gauge, "-o", home / gauge)
-        command("fix", *bench.chain(SMALL, 1), "--gauge", gauge, "-o", home / f"small-{gauge}")
-        for checkout in None, bench.release:
-            results = home / f"{name}-{gauge}-{'release' if checkout else 'ours'}.json"
-            shutil.rmtree(results.with_suffix(".records"), ignore_errors=True)
-            job = functools.partial(command, "measure", "--also", name, checkout=checkout)
-            job(home / f"small-{gauge}", "-o", results)  # Fills most of the kernel cache.
-            seconds.append(job(*(home / gauge / path.name for path in files), "-o", results))
-            found += load_results(results)
-        ours, release = seconds
-        times = f"{ours:.1f} s for {release:.1f}, {release / ours:.1f} times as fast"
-        print(f"{name}, {count} of {MEDIUM} in {gauge} gauge: {times}", flush=True)
-        return found
+    def seconds(inputs: list[Path], checkout: Path | None = None) -> float:
+        with tempfile.TemporaryDirectory(dir=home) as directory:
+            options = "--also", name, "-o", (results := Path(directory, "results.json"))
+            elapsed = command("measure", *inputs, *options, checkout=checkout)
+            (found[checkout],) = load_results(results)
+        return elapsed
 
-    ours, exact = race("ghost", "landau", 10)
-    noise = np.sqrt(((ours.samples["ghost"] - exact.samples["ghost"]) ** 2).mean(axis=0))
-    share = noise / exact.samples["ghost"].std(axis=0, ddof=1)
-    rows = zip(exact.axes["ghost"]["momenta"], share, np.hypot(1, share), strict=True)
-    header = "k", "noise over the spread of the fields", "factor on the error"
-    table(header, ([k, f"{a:.2f}", f"{b:.3f}"] for k, a, b in rows))
-    for name, gauge, count in ("spectrum", "landau", 3), ("ghost", "feynman", 1):
-        ours, exact = race(name, gauge, count)
-        print("  They differ by", (ours.mean(name) / exact.mean(name) - 1).round(6))
-    for one in race("flow", "landau", 2):
-        print("  t0 and w0:", one.mean("t0"), one.mean("w0"))
+    timers = with_avx2_too({"ours": seconds})
+    timers |= {"release": functools.partial(seconds, checkout=bench.release)}
+    for timer in timers.values():
+        timer([small])  # Fills most of the kernel cache.
+    timers = {key: functools.partial(timer, fixed) for key, timer in timers.items()}
+    times = bench.in_turn(timers)
+    print(f"{name}, {count} of {MEDIUM} in {gauge} gauge")
+    rows = ([key, spread(x, 1), spread(ratios(times["release"], x))] for key, x in times.items())
+    table(["program", "seconds", "times faster than the release"], rows)
+    return [found[None], found[bench.release]]
+
+
+def ghost(bench: Bench) -> None:
+    if found := _race(bench, "ghost", "landau", 10):
+        ours, exact = (one.samples["ghost"] for one in found)
+        share = np.sqrt(((ours - exact) ** 2).mean(axis=0)) / exact.std(axis=0, ddof=1)
+        rows = zip(found[0].axes["ghost"]["momenta"], share, np.hypot(1, share), strict=True)
+        header = "k", "noise over the spread of the fields", "factor on the error"
+        table(header, ([k, f"{a:.2f}", f"{b:.3f}"] for k, a, b in rows))
+
+
+def _compare(bench: Bench, name: str, gauge: str, count: int, *quantities: str) -> None:
+    if found := _race(bench, name, gauge, count):
+        for quantity in quantities or [name]:
+            ours, release = (one.mean(quantity) for one in found)
+            print(f"{quantity} differs by", np.round(ours / release - 1, 7))
+
+
+def feynman_ghost(bench: Bench) -> None:
+    _compare(bench, "ghost", "feynman", 1)
+
+
+def spectrum(bench: Bench) -> None:
+    _compare(bench, "spectrum", "landau", 3)
+
+
+def flow(bench: Bench) -> None:
+    _compare(bench, "flow", "landau", 2, "t0", "w0")
 
 
 def many_files(bench: Bench) -> None:

@@ -1,11 +1,14 @@
 """The parts: kernels, preconditioners, the heatbath, starting up, and files for GLU."""
 
+import functools
 import os
+import shutil
 import tempfile
+from pathlib import Path
 from unittest import mock
 
 import lqcd_mpi
-from benchmarking.bench import MEDIUM, SMALL, Bench, ratios, spread
+from benchmarking.bench import MEDIUM, SMALL, Bench, ratios, spread, with_avx2_too
 from benchmarking.glu import reported
 from benchmarking.tally import read_bandwidth
 from environments.commands import command, ensemble, table
@@ -89,28 +92,27 @@ def heatbath(bench: Bench) -> None:
 
 def start(bench: Bench) -> None:
     """Times the paper's set-up, with an empty kernel cache and with a full one."""
-    unit = bench.work / "unit"
-    command(
-        "generate",
-        "--lattice",
-        "4x4x4x4",
-        "--beta",
-        6,
-        "--start",
-        "cold",
-        "--thermalise",
-        0,
-        "-o",
-        unit,
-    )
     job = "fix", "--overwrite", "-o", bench.work / "start"
-    with (
-        tempfile.TemporaryDirectory() as cache,
-        mock.patch.dict(os.environ, LQCD_MPI_CACHE=cache),
-    ):
-        cold, warm = command(*job), command(*job)
-        nothing = [command(*job, unit) for _ in range(4)][1:]
-    print(f"The paper's set-up: {cold:.1f} s from an empty kernel cache, {warm:.1f} s warm")
+
+    def cold_and_warm(ranks: int, checkout: Path | None = None) -> list[float]:
+        shutil.rmtree(job[-1], ignore_errors=True)
+        with (
+            tempfile.TemporaryDirectory() as cache,
+            mock.patch.dict(os.environ, LQCD_MPI_CACHE=cache),
+        ):
+            return [command(*job, ranks=ranks, checkout=checkout) for _ in range(2)]
+
+    programs = with_avx2_too({"ours": cold_and_warm})
+    if bench.release:
+        programs["release"] = functools.partial(cold_and_warm, checkout=bench.release)
+    runs = bench.in_turn(
+        {(name, n): functools.partial(run, n) for n in (1, 16) for name, run in programs.items()}
+    )
+    rows = ([*key, *(spread(s, 1) for s in zip(*own, strict=True))] for key, own in runs.items())
+    table(["the paper's set-up", "ranks", "s from an empty kernel cache", "s warm"], rows)
+    chain = "--lattice", "4x4x4x4", "--beta", 6, "--start", "cold", "--thermalise", 0
+    command("generate", *chain, "-o", unit := bench.work / "unit")
+    nothing = [command(*job, unit) for _ in range(4)][1:]
     print(f"A warm run on a unit 4^4 field: {spread(nothing)} s")
 
 

@@ -63,10 +63,6 @@ def _run(module: Any, *words: str) -> Namespace:
     return arguments
 
 
-def _seconds(function: Any, *arguments: Any, **options: Any) -> float:
-    return timeit.timeit(lambda: function(*arguments, **options), number=1)
-
-
 def measuring(*words: str) -> dict[str, Any]:
     warnings.simplefilter("ignore", InputWarning)  # The chain is closely spaced, to be quick.
     output, peak = _run(measure_command, *words).output, _peak_bytes()
@@ -81,8 +77,8 @@ def gluon(path: str, repeats: str) -> float:
     keep_freed_memory()
     original = load(path, project=True)
     measure(landau := fix(original, "landau").configuration)
-    each = range(int(repeats))
-    return np.median([_seconds(measure, landau) / _seconds(fix, original, "landau") for _ in each])
+    jobs = timeit.Timer(lambda: measure(landau)), timeit.Timer(lambda: fix(original, "landau"))
+    return np.median([jobs[0].timeit(1) / jobs[1].timeit(1) for _ in range(int(repeats))])
 
 
 def command(path: str, *options: str) -> dict[str, Any]:
