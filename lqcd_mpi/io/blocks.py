@@ -118,14 +118,17 @@ def write_records(path: Path, records: Records, *checksums: Checksum) -> None:
             starts, lengths = records.runs(piece)
             write(starts, lengths, records.encode(piece, checksums).ravel())
             if len(starts) == 1:
-                _start_writeback(path, starts[0], lengths[0])
+                _release_cache(path, starts[0] + lengths[0])
 
 
-def _start_writeback(path: Path, start: int, length: int) -> None:
-    """A hint that lets the disk work while the next piece is prepared."""
+def _release_cache(path: Path, end: int) -> None:
+    """A hint that starts the disk on what was just written, and frees what it has finished.
+
+    The next piece then reuses those pages of the system's cache, which is quicker than new ones.
+    """
     if hasattr(os, "posix_fadvise"):
         with contextlib.suppress(OSError), path.open("rb") as file:
-            os.posix_fadvise(file.fileno(), start, length, os.POSIX_FADV_DONTNEED)
+            os.posix_fadvise(file.fileno(), 0, end, os.POSIX_FADV_DONTNEED)
 
 
 def read_in_site_order(
