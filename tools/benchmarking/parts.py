@@ -112,7 +112,7 @@ def start(bench: Bench) -> None:
     table(["the paper's set-up", "ranks", "s from an empty kernel cache", "s warm"], rows)
     chain = "--lattice", "4x4x4x4", "--beta", 6, "--start", "cold", "--thermalise", 0
     command("generate", *chain, "-o", unit := bench.work / "unit")
-    nothing = [command(*job, unit) for _ in range(4)][1:]
+    nothing = [command(*job, unit, "--gauge", "landau") for _ in range(4)][1:]
     print(f"A warm run on a unit 4^4 field: {spread(nothing)} s")
 
 
