@@ -7,7 +7,7 @@ import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
-from lqcd_mpi.codegen.compiler import Call
+from lqcd_mpi.codegen.compiler import Call, in_turn
 from lqcd_mpi.lattice.field import Face, Field
 from lqcd_mpi.sites.trace import Offset
 
@@ -24,9 +24,9 @@ class _Transfer:
         for key in keys:
             field.routes[key] = field.routes.get(key) or backend.route(field, *key)
         routes = [field.routes[key] for key in keys]
-        self.packing = [*(call for route in routes for call in route.packing), backend.wait]
+        self.pack = in_turn(*(call for route in routes for call in route.packing), backend.wait)
         self.post = backend.torus.prepare([route.shift for route in routes])
-        self.unpacking = [call for route in routes for call in route.unpacking]
+        self.unpack = in_turn(*(call for route in routes for call in route.unpacking))
 
 
 class _Exchange:
@@ -40,10 +40,9 @@ class _Exchange:
             for field, faces in wanted:
                 if not (transfer := field.transfers.get(key := (faces, with_edges))):
                     transfer = field.transfers[key] = _Transfer(field, *key)
-                for call in transfer.packing:
-                    call()
+                transfer.pack()
                 self._requests += transfer.post()
-                self._unpacking += transfer.unpacking
+                self._unpacking.append(transfer.unpack)
                 field.fresh_ghosts.update(faces)
 
     def nudge(self) -> None:
@@ -53,8 +52,8 @@ class _Exchange:
     def finish(self) -> None:
         with self._stopwatch:
             self._torus.wait(self._requests)
-            for call in self._unpacking:
-                call()
+            for unpack in self._unpacking:
+                unpack()
 
 
 @functools.cache

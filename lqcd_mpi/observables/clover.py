@@ -3,18 +3,21 @@
 `flow.py` has the definitions. Each plaquette is worked out once, and carried to its other corners.
 """
 
-from itertools import combinations
-
 import numpy as np
 
 from lqcd_mpi.codegen.numbers import Mask, Real, iterate
 from lqcd_mpi.lattice import Links
 from lqcd_mpi.lattice.kernel import Integer, LinksView, Site, SiteKernel, Sums, Views, link_along
 from lqcd_mpi.sites.sums import for_each
-from lqcd_mpi.steps.smear.drift import find_and_trace_plaquettes, from_behind, plaquette_fields
+from lqcd_mpi.steps.smear.drift import (
+    find_and_trace_plaquettes,
+    from_behind,
+    plane_axes,
+    plaquette_fields,
+)
 from lqcd_mpi.su3.matrix import Algebra
 
-_MU, _NU = zip(*combinations(range(4), 2), strict=True)
+_MU, _NU = plane_axes(4)
 # Among those six planes: the three in space, their duals, and the signs of their products in Q.
 _DUAL_PLANES, _SIGNS = ((0, 1, 3), (5, 4, 2)), (1.0, -1.0, 1.0)
 

@@ -32,6 +32,11 @@ def _planes(directions: int) -> list[tuple[int, int]]:
     return list(combinations(range(directions), 2))
 
 
+def plane_axes(directions: int) -> list[tuple[int, ...]]:
+    """The first direction of each plane, and the second, in the order of the plaquettes."""
+    return list(zip(*_planes(directions), strict=True))
+
+
 def plaquette_fields(links: Links) -> list[Field]:
     return [Field(links[0].lattice, ALGEBRA) for _ in _planes(len(links))]
 
@@ -60,12 +65,12 @@ def _plaquettes(
 
 def find_plaquettes(links: Links, out: Links) -> None:
     """Sets `out` to F, the traceless anti-Hermitian part of each plaquette. Collective."""
-    _plaquettes(links, out, [*zip(*_planes(len(links)), strict=True)], False)
+    _plaquettes(links, out, plane_axes(len(links)), False)
 
 
 def find_and_trace_plaquettes(links: Links, out: Links) -> np.ndarray:
     """As `find_plaquettes`, and gives the mean of Re Tr / 3 for each time."""
-    traces = _plaquettes.by_slice(links, out, [*zip(*_planes(len(links)), strict=True)], True)
+    traces = _plaquettes.by_slice(links, out, plane_axes(len(links)), True)
     return traces[:, 0] / (3 * len(out) * links[0].lattice.slice_volume)
 
 
